@@ -3,39 +3,31 @@
 The names in `__all__` are the public interface. The modules behind them are internal.
 """
 
-from . import plants
+from . import plants, released_pickles
+from .analysis.results import Certificate, DesignCheck, Stability, WorstCase
+from .analysis.verdicts import polynorm, polystab
+from .analysis.weights import makeweight
 from .data.cycling import cycle, uncycle
 from .data.experiments import idinput, simdata
 from .data.iddata import IdData, iddata
-from .data.readers import readdata
+from .design.output_feedback.polyhinfsyn import polyhinfsyn, polymixsyn
+from .design.polycheck import polycheck
+from .design.result import Design
+from .design.state_feedback.polyhinf import polyh2, polyhinf
 from .errors import CyclidError, CyclidWarning, DataError, InfeasibleError, SolverError
+from .files.readdata import readdata
 from .ident.bootpoly import bootpoly
 from .ident.cycid import cycid
 from .ident.perid import perid
 from .ident.polycover import polycover
 from .ident.report import Report
-from .ident.single import n4sid, ssest
+from .ident.single_model import n4sid, ssest
 from .models.cycform import cycform
 from .models.cyclic import CyclicSS, cycss
-from .models.merge import polymerge
+from .models.polymerge import polymerge
 from .models.polytopic import PolytopicSS, polyss
 from .montecarlo import MonteCarloResult, montecarlo
 from .plots import polybode, polyplot, polypzmap, polystep
-from .robust import (
-    Certificate,
-    Design,
-    DesignCheck,
-    Stability,
-    WorstCase,
-    makeweight,
-    polycheck,
-    polyh2,
-    polyhinf,
-    polyhinfsyn,
-    polymixsyn,
-    polynorm,
-    polystab,
-)
 from .storage import load, save
 from .validation import (
     BestPoint,
@@ -47,6 +39,8 @@ from .validation import (
     paramerror,
     resid,
 )
+
+released_pickles.register()
 
 __version__ = "0.1.0"
 

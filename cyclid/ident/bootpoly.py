@@ -13,14 +13,14 @@ from ..models.basis import BASES
 from ..models.hull import match_observability
 from ..models.matrices import Matrices
 from ..models.polytopic import PolytopicSS
+from ..threads import one_thread
+from .checks.excitation import UNEXCITED
 from .checks.model import check_order, check_residuals
-from .checks.record import UNEXCITED
-from .choices import choose_horizon, samples_needed
 from .problem import MAX_PERIOD, Problem, pose
-from .single import subspace_model
+from .single_model import subspace_model
 from .steps.polytope import estimate_of, polytope
 from .steps.subspace import project
-from .threads import one_thread
+from .structure.windows import choose_horizon, samples_needed
 
 
 @one_thread

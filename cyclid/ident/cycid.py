@@ -8,6 +8,8 @@ from typing import Any
 from ..arguments import one_of
 from ..models.basis import BASES, balancing, canonical_phases
 from ..models.polytopic import PolytopicSS
+from ..threads import one_thread
+from .checks.excitation import check_period, check_phase_excitation
 from .checks.model import (
     check_drift,
     check_order,
@@ -15,18 +17,16 @@ from .checks.model import (
     check_spread,
     would_gain_from_refining,
 )
-from .checks.record import check_period, check_phase_excitation
-from .checks.wild import WIDE_DEVIATION, check_vertices, vertex_deviations
+from .checks.vertices import WIDE_DEVIATION, check_vertices, vertex_deviations
 from .problem import Problem, pose
-from .refinement.contest import MAX_PARAMETERS, parameter_count, refine
+from .refinement.cross_validation import MAX_PARAMETERS, parameter_count, refine
 from .refinement.drift import pin_drift
 from .refinement.phase_steps import phase_steps
-from .scaling import without_constant
+from .scaled_record import without_constant
 from .steps.dense import dense_phases
 from .steps.operating_point import operating_point
 from .steps.polytope import Estimate, estimate_of, polytope
 from .steps.subspace import aligned_state_maps, pooled_model, regress_phases, regressed_predictor
-from .threads import one_thread
 
 
 @one_thread

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from ..arguments import one_of, whole_number
+from ..estimation.linalg import log_det
 from ..models.basis import BASES, aligned_phases, canonical_phases
 from ..models.cyclic import CyclicSS
-from .autoregression import is_significant
-from .checks.record import check_data_per_phase, check_phase_excitation
-from .choices import visible_order
-from .linalg import log_det
+from ..threads import one_thread
+from .checks.excitation import check_data_per_phase, check_phase_excitation
 from .problem import Problem, pose
 from .steps.operating_point import nearest_equilibrium
 from .steps.polytope import Estimate, model_keywords
 from .steps.subspace import regress_phases
-from .threads import one_thread
+from .structure.survey import is_significant
+from .structure.windows import visible_order
 
 #: A survey of the pooled record says little about a periodic plant's memory.
 _LEAST_HORIZON = 10

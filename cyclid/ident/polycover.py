@@ -15,13 +15,13 @@ from ..errors import DataError
 from ..models.basis import basis_directions
 from ..models.matrices import Matrices
 from ..models.polytopic import PolytopicSS
+from ..threads import one_thread
 from .checks.model import check_order, check_residuals
 from .problem import pose
-from .refinement.contest import refine
-from .refinement.minimise import Curvature, Fit
-from .scaling import without_constant
+from .refinement.cross_validation import refine
+from .refinement.levenberg_marquardt import Curvature, Fit
+from .scaled_record import without_constant
 from .steps.polytope import estimate_of, polytope
-from .threads import one_thread
 
 
 @one_thread

@@ -10,15 +10,17 @@ import numpy as np
 from ..arguments import check_size, whole_number
 from ..data.iddata import IdData, as_record
 from ..errors import DataError
-from .autoregression import Survey, survey
-from .checks.record import (
+from .checks.excitation import (
     POORLY_EXCITED,
     TRUSTED_PERIOD,
     check_duplicates,
     check_excitation,
     require_live_channels,
 )
-from .choices import (
+from .scaled_record import Scaled
+from .steps.subspace import Projection, project
+from .structure.survey import Survey, survey
+from .structure.windows import (
     MAX_AUTOMATIC_ORDER,
     MAX_LAGS,
     affordable_horizon,
@@ -29,8 +31,6 @@ from .choices import (
     samples_needed,
     shortest_horizon,
 )
-from .scaling import Scaled
-from .steps.subspace import Projection, project
 
 MAX_ORDER, MAX_PERIOD, MAX_WINDOW = 100, 1000, 3000
 

@@ -30,7 +30,8 @@ def balancing(model: Matrices) -> Array:
         np.array([A, A.T]), np.array([model.B @ model.B.T, model.C.T @ model.C])
     )
     _, values, right = dgesvd(observe.T @ reach)[:3]
-    T = reach @ right.T / np.sqrt(values)
+    # Both roots are invertible, so a value below this is rounding, which can make it exactly 0.
+    T = reach @ right.T / np.sqrt(np.maximum(values, np.finfo(float).eps * values[0]))
     # Fix the signs, which the SVD leaves open, so that equal models get equal coordinates.
     C = model.C @ T
     return T * np.where(C[np.abs(C).argmax(axis=0), np.arange(model.order)] < 0, -1, 1)

@@ -119,7 +119,7 @@ class PolytopicSS(VertexAlgebra):
 
     @cached_property
     def _cyclic(self) -> CyclicSS:
-        from .cyclic import CyclicSS  # the two classes convert to each other
+        from .cyclic import CyclicSS  # the one import circle: each class converts to the other
 
         return CyclicSS(self.vertex_matrices, self.dt, **super()._keywords())
 

@@ -8,17 +8,14 @@ import control
 import numpy as np
 
 from ..arguments import Array
-from ..data.iddata import IdData
-from ..validation.comparison import Comparison
-from ..validation.fit import format_fit
-from ..validation.residuals import Residuals
+from ..estimation.fit import format_fit
 from .canvas import Canvas, legend_labels, name_in_legend
 
 #: A longer signal is drawn by the extremes of this many stretches, which keeps every spike.
 _STRETCHES = 20_000
 
 
-def plot_record(data: IdData, ax: Any = None, title: str | None = None) -> control.ControlPlot:
+def plot_record(data: Any, ax: Any = None, title: str | None = None) -> control.ControlPlot:
     """Plot each output, then each input, in its own axes."""
     signals = [*data.y.T, *data.u.T]
     canvas = Canvas(ax, (len(signals), 1), "Record")
@@ -31,7 +28,7 @@ def plot_record(data: IdData, ax: Any = None, title: str | None = None) -> contr
 
 
 def plot_comparison(
-    result: Comparison, ax: Any = None, title: str | None = None, label: Any = None
+    result: Any, ax: Any = None, title: str | None = None, label: Any = None
 ) -> control.ControlPlot:
     """Plot each measured output with the models' over it, and their FITs in the legend."""
     data, names = result.data, legend_labels(label, result.names)
@@ -54,9 +51,7 @@ def plot_comparison(
     return canvas.finish(title, f"Measured output and {result.kind}, with FIT", legends)
 
 
-def plot_residuals(
-    result: Residuals, ax: Any = None, title: str | None = None
-) -> control.ControlPlot:
+def plot_residuals(result: Any, ax: Any = None, title: str | None = None) -> control.ControlPlot:
     """Plot each output's autocorrelation and its correlation with each input, over the band."""
     data, lags = result.data, result.lags
     # Lag 0 of an autocorrelation is 1 by definition, and would dwarf the rest.

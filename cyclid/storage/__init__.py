@@ -1,5 +1,5 @@
 """Models, records and designs as MAT files that MATLAB and Octave open."""
 
-from .files import load, save
+from .save_load import load, save
 
 __all__ = ["load", "save"]

@@ -12,15 +12,16 @@ from typing import Any
 import control
 import numpy as np
 
+from ..analysis.results import Certificate
 from ..data.iddata import IdData
+from ..design.result import Design
 from ..errors import DataError, warn
 from ..ident.report import Report
 from ..models.base import VertexModel
 from ..models.cyclic import CyclicSS
 from ..models.matrices import Matrices
 from ..models.polytopic import PolytopicSS
-from ..robust.results import Certificate, Design
-from .values import (
+from .codecs import (
     FLAG,
     MATRIX,
     NAMES,

@@ -2,7 +2,7 @@
 
 from .best_point import BestPoint, fitpoly
 from .comparison import Comparison, compare
-from .fit import fitscore, paramerror
+from .measures import fitscore, paramerror
 from .residuals import Residuals, resid
 
 __all__ = [

@@ -10,12 +10,13 @@ import numpy as np
 from ..arguments import Array, Seed, generator, one_of, read_only, real_array
 from ..data.iddata import as_record
 from ..errors import DataError, warn
+from ..estimation.fit import fit_percent, format_fit, output_weights
+from ..estimation.initial_state import run
+from ..estimation.noise_model import fit_noise_model
 from ..models.base import preformatted
 from ..models.matrices import Matrices, spectral_radius
 from ..models.polytopic import PolytopicSS, as_polytope
-from .fit import fit_percent, format_fit, output_weights, warn_of_constant_outputs
-from .initial_state import run
-from .predictor import fit_predictor
+from .measures import warn_of_constant_outputs
 from .response import Trial, fitted_response, put_on_record
 from .simplex import OutputError, gradient_search, swarm_search
 
@@ -111,7 +112,7 @@ def fitpoly(
         weights = best_weights(P.vertex_matrices, trial.u, start)
         fit, state = _score(P.vertex_matrices.combine(weights), trial, start, steps)
         diverges = (fit < 0).any() and spectral_radius(P.A) > 1 - 1e-6
-        if diverges and (predictor := fit_predictor(trial.phases, trial.u, trial.y)):
+        if diverges and (predictor := fit_noise_model(trial.phases, trial.u, trial.y)):
             start, steps, both = None, 1, np.hstack([trial.u, trial.y])
             weights = best_weights(predictor.applied_to(P.vertex_matrices), both, start)
             fit, state = _score(P.vertex_matrices.combine(weights), trial, start, steps)

@@ -12,10 +12,11 @@ import numpy as np
 from ..arguments import Array, read_only, whole_number
 from ..data.iddata import IdData, as_record
 from ..errors import DataError, warn
+from ..estimation.fit import fit_percent, format_fit
+from ..estimation.noise_model import growth_rate
 from ..models.base import preformatted
 from ..progress import progress_bar
-from .fit import fit_percent, format_fit, warn_of_constant_outputs
-from .predictor import growth_rate
+from .measures import warn_of_constant_outputs
 from .response import Trial, fitted_response, put_on_record
 
 

@@ -13,8 +13,8 @@ from scipy.stats import chi2, norm
 from ..arguments import Array, positive_number, read_only, whole_number
 from ..data.iddata import IdData, as_record
 from ..errors import DataError, warn
+from ..estimation.noise_model import fit_noise_model
 from ..models.base import preformatted
-from .predictor import fit_predictor
 from .response import put_on_record
 
 _DEFAULT_LAGS, _MAX_LAGS = 25, 1000
@@ -142,7 +142,7 @@ def resid(data: Any, model: Any, *, lags: int | None = None, confidence: float =
     if confidence >= 1:
         raise DataError(f"confidence must be a probability such as 0.99, not {confidence:g}.")
     with np.errstate(all="ignore"):
-        predictor = fit_predictor(trial.phases, trial.u, trial.y)
+        predictor = fit_noise_model(trial.phases, trial.u, trial.y)
     if predictor is None:
         raise DataError(
             "The model's errors overflow even with an observer, so it has no residuals. Check "

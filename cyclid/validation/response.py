@@ -9,11 +9,11 @@ import numpy as np
 from ..arguments import Array
 from ..data.iddata import IdData
 from ..errors import DataError
+from ..estimation.fit import output_weights
+from ..estimation.initial_state import run_from_best_state
+from ..estimation.noise_model import fit_noise_model
 from ..models.cyclic import CyclicSS
 from ..models.matrices import Matrices, common_dt, discrete_system
-from .fit import output_weights
-from .initial_state import run_from_best_state
-from .predictor import fit_predictor
 
 
 def fitted_response(
@@ -40,7 +40,7 @@ def fitted_response(
     with np.errstate(all="ignore"):
         if steps is None:
             return run_from_best_state(phases, u, y, output_weights(y))
-        predictor = fit_predictor(phases, u, y)
+        predictor = fit_noise_model(phases, u, y)
         if predictor is None:
             return np.full(y.shape, np.nan), np.zeros(model.order)
         return y - predictor.prediction_errors(steps), predictor.start

@@ -1,6 +1,7 @@
 """Imports inside the package point one way, as docs/architecture.md says."""
 
 import ast
+import graphlib
 from importlib.util import resolve_name
 
 import pytest
@@ -9,14 +10,19 @@ from support import ROOT
 #: A module may import from its own part of the package, and from those of earlier rows.
 LAYERS = [
     ["errors"],
-    ["arguments", "progress"],
+    ["arguments", "progress", "threads"],
     ["models"],
     ["data"],
+    ["files"],
+    ["estimation"],
     ["validation"],
     ["ident"],
-    ["robust"],
+    ["lmi"],
+    ["analysis"],
+    ["design"],
+    ["deploy"],
     ["plots"],
-    ["storage", "plants", "montecarlo"],
+    ["storage", "plants", "montecarlo", "released_pickles"],
 ]
 RANK = {part: rank for rank, parts in enumerate(LAYERS) for part in parts}
 
@@ -61,12 +67,45 @@ def test_imports_point_to_earlier_layers():
     "source",
     [
         "from ..ident.cycid import cycid",
-        "from .. import robust",
+        "from .. import design",
         "import cyclid",
         "from cyclid import cycid",
         "def draw():\n from ..plots import polybode",
-        "class Record:\n def plot(self):\n  from ..robust import polynorm",
+        "class Record:\n def plot(self):\n  from ..analysis import polynorm",
     ],
 )
 def test_an_import_of_a_later_layer_is_found(source):
     assert wrong_imports(source, "cyclid/data/iddata.py")
+
+
+def import_graph(sources):
+    """Return the modules that each module imports, wherever in it the import stands."""
+    graph = {}
+    for module, source in sources.items():
+        graph[module] = set()
+        for name, _ in imports(ast.parse(source), module.rpartition(".")[0]):
+            parent = name.rpartition(".")[0]
+            known = [
+                n for n in (name, f"{name}.__init__", parent, f"{parent}.__init__") if n in sources
+            ]
+            graph[module].update(known[:1])
+    return graph
+
+
+def test_no_import_circles():
+    paths = (ROOT / "cyclid").rglob("*.py")
+    graph = import_graph(
+        {
+            ".".join(path.relative_to(ROOT).with_suffix("").parts): path.read_text(encoding="utf-8")
+            for path in paths
+        }
+    )
+    # P.cyclic and CyclicSS.polytope() convert into each other.
+    graph["cyclid.models.polytopic"].remove("cyclid.models.cyclic")
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_a_deferred_circle_is_found():
+    graph = import_graph({"p.a": "from .b import f", "p.b": "def f():\n from . import a"})
+    with pytest.raises(graphlib.CycleError):
+        graphlib.TopologicalSorter(graph).prepare()

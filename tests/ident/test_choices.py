@@ -10,7 +10,7 @@ from support import SHARED, public_record, quietly, response_error
 
 import cyclid as cy
 from cyclid.ident.problem import pose
-from cyclid.ident.refinement.minimise import Criterion, minimise
+from cyclid.ident.refinement.levenberg_marquardt import Criterion, minimise
 from cyclid.ident.refinement.phase_steps import phase_steps
 from cyclid.ident.refinement.starts import first_fit
 from cyclid.ident.steps.subspace import pooled_model

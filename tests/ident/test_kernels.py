@@ -6,9 +6,9 @@ import threadpoolctl
 from random_plants import random_plant
 
 import cyclid as cy
+from cyclid.estimation.hankel import lag_factor, window_factors
 from cyclid.ident.problem import pose
-from cyclid.ident.refinement.minimise import apply_taps
-from cyclid.ident.steps.hankel import lag_factor, window_factors
+from cyclid.ident.refinement.levenberg_marquardt import apply_taps
 from cyclid.ident.steps.subspace import pooled_model
 
 

@@ -10,7 +10,8 @@ import scipy.io
 from random_plants import random_plant
 
 import cyclid as cy
-from cyclid.storage import files, schema
+from cyclid.storage import save_load as files
+from cyclid.storage import schema
 
 NAMES = {"inputs": ["Wärme °C"], "outputs": ["温度 😀 "], "states": ["a'b", "x 2"]}
 

@@ -5,15 +5,21 @@ from __future__ import annotations
 import numpy as np
 
 from ...arguments import Array
+from ...estimation.linalg import channel_sizes
 from ...models.matrices import spectral_radius
-from ..autoregression import input_share
-from ..choices import visible_order
-from ..linalg import channel_sizes
 from ..problem import Problem
-from ..refinement.minimise import Criterion, Curvature, Fit, simulation_error, solve_linear
+from ..refinement.levenberg_marquardt import (
+    Criterion,
+    Curvature,
+    Fit,
+    simulation_error,
+    solve_linear,
+)
 from ..refinement.phase_steps import PhaseSteps
 from ..refinement.predictor import Predictor
-from ..scaling import Scaled
+from ..scaled_record import Scaled
+from ..structure.survey import input_share
+from ..structure.windows import visible_order
 
 #: Longer stretches would flag effects too small to matter.
 _RESIDUAL_LENGTH = 10_000

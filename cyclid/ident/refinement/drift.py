@@ -15,8 +15,8 @@ import scipy.linalg
 import scipy.signal
 
 from ...arguments import Array
-from ..linalg import mean_size
-from .minimise import Fit, minimise, simulation_error, solve_linear
+from ...estimation.linalg import mean_size
+from .levenberg_marquardt import Fit, minimise, simulation_error, solve_linear
 
 #: A record of T samples cannot tell a pole within this many times 1/T of 1 from 1 itself.
 RESOLUTION = 3.0

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arguments import Array
+from ...estimation.linalg import mean_size
 from ...models.matrices import Matrices, spectral_radius
 from ...models.simulation import propagate
-from ..autoregression import whitening_taps
-from ..linalg import mean_size
+from ..structure.survey import whitening_taps
 from .drift import RESOLUTION
-from .minimise import Criterion, Curvature, Fit, apply_taps, is_runnable, noise_lags
+from .levenberg_marquardt import Criterion, Curvature, Fit, apply_taps, is_runnable, noise_lags
 from .predictor import Predictor
 
 #: Limits, tried in turn, on how far a vertex may move the poles. On this scale 0.5 takes a slow

@@ -21,7 +21,7 @@ from ...arguments import Array
 from ...models.basis import balancing
 from ...models.matrices import Matrices, spectral_radius
 from ...models.simulation import propagate
-from ..scaling import Scaled
+from ..scaled_record import Scaled
 
 #: Entries of the Jacobian held at a time.
 _JACOBIAN_BLOCK = 2**17

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...arguments import Array
 from ...models.matrices import Matrices
-from ..scaling import Scaled
+from ..scaled_record import Scaled
 from ..steps.subspace import Projection, pooled_model, project
-from .minimise import Criterion, Fit, is_runnable, solve_linear
+from .levenberg_marquardt import Criterion, Fit, is_runnable, solve_linear
 from .predictor import Predictor, kalman_gain
 
 

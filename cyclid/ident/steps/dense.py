@@ -7,11 +7,11 @@ import numpy as np
 from ...arguments import Array, check_size
 from ...data.cycling import cycle
 from ...errors import DataError
+from ...estimation.hankel import window_factors
+from ...estimation.linalg import triangle
 from ...models.cycform import extract_phases
 from ...models.matrices import Matrices
-from ..linalg import triangle
 from ..problem import MAX_WINDOW
-from .hankel import window_factors
 from .subspace import Layout
 
 

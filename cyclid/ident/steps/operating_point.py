@@ -6,12 +6,12 @@ import numpy as np
 from scipy.linalg.lapack import dgesv
 
 from ...arguments import Array
+from ...estimation.linalg import least_norm, triangle, whitener
 from ...models.matrices import Matrices
-from ..autoregression import is_significant
-from ..linalg import least_norm, triangle, whitener
 from ..problem import Problem
 from ..refinement.predictor import Predictor
-from ..scaling import Scaled
+from ..scaled_record import Scaled
+from ..structure.survey import is_significant
 
 #: The origin is a candidate if it is this many standard deviations from the mean, or fewer.
 _NEAR = 3.0

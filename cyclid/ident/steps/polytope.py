@@ -11,13 +11,13 @@ import numpy as np
 from ...arguments import Array
 from ...data.iddata import IdData
 from ...errors import warn
+from ...estimation.fit import fit_percent
+from ...estimation.noise_model import growth_rate
 from ...models.basis import canonical_vertices
 from ...models.matrices import Matrices
 from ...models.polytopic import PolytopicSS
-from ...validation.fit import fit_percent
-from ...validation.predictor import growth_rate
 from ...validation.response import fitted_response
-from ..checks.wild import check_vertices, vertex_deviations
+from ..checks.vertices import check_vertices, vertex_deviations
 from ..problem import Problem
 from ..refinement.predictor import Predictor
 from ..report import Report, Scores

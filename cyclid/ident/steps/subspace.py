@@ -17,11 +17,11 @@ from functools import lru_cache
 import numpy as np
 
 from ...arguments import Array
+from ...estimation.hankel import window_factors
+from ...estimation.linalg import invert_upper, regress, solve_upper, triangle, whitener
 from ...models.matrices import Matrices, spectral_radius
-from ..linalg import invert_upper, regress, solve_upper, triangle, whitener
 from ..refinement.predictor import Predictor, kalman_gain
-from ..scaling import Scaled
-from .hankel import window_factors
+from ..scaled_record import Scaled
 
 #: Output changes below this are not magnified, so noise-free modes are ranked by their energy.
 _WEIGHT_FLOOR = 1e-6

@@ -1,0 +1,145 @@
+"""A polytope in feedback with a fixed controller.
+
+The closed loop is rational in the vertex weights wherever an uncertain B or D meets an uncertain
+C or D, so its hull is not the hull of its vertices. `Loop.lifted` restores what the LMIs need: with
+extra signals p for the uncertainty and a constraint that fixes them, the loop is affine again.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arguments import Array
+from ..models.matrices import Matrices
+from . import coordinates
+from .coordinates import equalise, unit_scales
+
+NO_CONTROLLER = Matrices(*np.zeros((4, 0, 0)))
+
+
+def close(plant: Matrices, K: Matrices) -> Matrices:
+    """Close u = K y on a stack's last inputs and outputs; a singular loop gives NaN."""
+    (controls, measured), n = K.D.shape, plant.order
+    block = plant.block()
+    rows, columns = block.shape[1] - measured, block.shape[2] - controls
+    # Signals are (x, controller's x, w).
+    padded = np.insert(block[..., :columns], [n] * K.order, 0.0, axis=2)
+    drive, through = block[:, :rows, columns:], block[:, rows:, columns:]
+    own = np.zeros((K.order + controls, padded.shape[2]))
+    own[:, n : n + K.order] = np.vstack([K.A, K.C])
+    gap = np.eye(controls) - K.D @ through
+    singular = np.abs(np.linalg.eigvals(gap)).min(axis=1, initial=1.0) < 1e-12
+    gap[singular] = np.eye(controls)
+    u = np.linalg.solve(gap, own[K.order :] + K.D @ padded[:, rows:])
+    main = padded[:, :rows] + drive @ u
+    inner = own[: K.order] + K.B @ (padded[:, rows:] + through @ u)
+    closed = np.concatenate([main[:, :n], inner, main[:, n:]], 1)
+    closed[singular] = np.nan
+    return Matrices.split(closed, n + K.order)
+
+
+def select(model: Matrices, outputs: Array, inputs: Array) -> Matrices:
+    """Return the given outputs and inputs; an index may repeat."""
+    A, B, C, D = model
+    return Matrices(A, B[..., inputs], C[..., outputs, :], D[..., outputs, :][..., inputs])
+
+
+@dataclass(frozen=True)
+class Loop:
+    """Stacked vertices from (w, u) to (z, y), and the controller u = K y."""
+
+    plant: Matrices
+    K: Matrices = NO_CONTROLLER
+
+    @property
+    def nvertices(self) -> int:
+        """The number of vertices."""
+        return len(self.plant.A)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The sizes of z and w."""
+        return self.plant.D.shape[1] - self.K.D.shape[1], self.plant.D.shape[2] - len(self.K.D)
+
+    def vertices(self) -> Matrices:
+        """Return the closed loop at each vertex."""
+        return close(self.plant, self.K)
+
+    def at(self, weights: Array) -> Matrices:
+        """Return the closed loop at each row of weights."""
+        return close(self.plant.combine(weights), self.K)
+
+    def internal(self) -> Loop:
+        """Return the loop without w and z."""
+        rows, columns = map(np.arange, self.shape, self.plant.D.shape[1:])
+        return Loop(select(self.plant, rows, columns), self.K)
+
+    def tapped(self) -> Loop:
+        """Return the loop with a disturbance on u after w, and a copy of y after z."""
+        rows, columns = (
+            np.r_[:total, own:total]
+            for own, total in zip(self.shape, self.plant.D.shape[1:], strict=True)
+        )
+        return Loop(select(self.plant, rows, columns), self.K)
+
+    def pulled_out(self) -> tuple[Array, Array]:
+        """Return the centre's map from (x, w, p) to (next x, z), and each vertex's to p itself."""
+        n, (outputs, inputs), block = self.plant.order, self.shape, self.plant.block()
+        enters, reads = _factor(coordinates.deviations(block))
+        centre, extra, total = block.mean(axis=0), enters.shape[1], block.shape[2]
+        # The centre, with p as one more input and all of (x, w, u) as more outputs.
+        wide = np.insert(centre, [n + inputs] * extra, enters, axis=1)
+        taps = np.insert(np.eye(total), [n + inputs] * extra, 0.0, axis=1)
+        tall = np.vstack([wide[: n + outputs], taps, wide[n + outputs :]])
+        closed = close(Matrices.split(tall[None], n), self.K).block()[0]
+        return closed[:-total], reads @ closed[-total:]
+
+    def is_affine(self) -> bool:
+        """Tell whether the hull of the closed vertices is the whole closed-loop set."""
+        feedback = self.pulled_out()[1]
+        return not feedback[..., feedback.shape[2] - feedback.shape[1] :].any()
+
+    def lifted(self, form: str, T: Array, inverse: Array, gain: float) -> Array:
+        """Return each vertex's map from (x, w, p) to (next x, z, 0), for x = T x and z = gain z.
+
+        In the vertex form only the last rows, the constraint, differ between vertices, so that
+        the LMI stays affine although the Lyapunov matrix varies. In the common form p is cut down
+        to the signals that feed back on themselves, and is empty for an affine loop.
+        """
+        centre, feedback = self.pulled_out()
+        n, known = len(T), len(T) + self.shape[1]
+        centre = np.vstack([inverse @ centre[:n], centre[n:] / gain])
+        centre[:, :n], feedback[..., :n] = centre[:, :n] @ T, feedback[..., :n] @ T
+        sources, effects = feedback[..., :known], centre[:, known:]
+        S, S_inverse = equalise((sources @ sources.mT).mean(axis=0), effects.T @ effects)
+        sources, effects = S_inverse @ sources, effects @ S
+        recurrent = S_inverse @ feedback[..., known:] @ S
+        if form == "vertex":
+            kept = np.eye(len(S))
+            top = np.tile(np.hstack([centre[:, :known], effects]), (self.nvertices, 1, 1))
+            p = np.concatenate([sources, recurrent], axis=2)
+        else:
+            kept = _range(np.hstack(list(recurrent.mT))).T
+            p = np.concatenate([sources, recurrent @ kept.T], axis=2)
+            top = np.pad(centre[:, :known], ((0, 0), (0, len(kept)))) + effects @ p
+        constraint = kept @ p - np.eye(len(kept), known + len(kept), known)
+        return np.concatenate([top, constraint], axis=1)
+
+
+def _range(matrix: Array) -> Array:
+    """Return an orthonormal basis of the columns, dropping only what is rounding error."""
+    left, values, _ = np.linalg.svd(matrix, full_matrices=False)
+    return left[:, values > 1e-13 * values.max(initial=0)]
+
+
+def _factor(deviations: Array) -> tuple[Array, Array]:
+    """Write a stack as L @ stack', where L has as few columns as can be."""
+    size = np.abs(deviations).max(axis=0)
+    rows, columns = np.ones((len(size), 1)), np.ones(size.shape[1])
+    for _ in range(8):  # Ruiz's equilibration, so that the rank does not depend on units
+        rows = rows * np.sqrt(unit_scales((size / rows / columns).max(1, initial=0)))[:, None]
+        columns = columns * np.sqrt(unit_scales((size / rows / columns).max(0, initial=0)))
+    basis = _range(np.hstack(list(deviations / rows / columns))) * size.any(axis=1)[:, None]
+    return rows * basis, basis.T @ (deviations / rows)

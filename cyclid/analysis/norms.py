@@ -1,0 +1,55 @@
+"""Norms of single models, computed without LMIs. An unstable model's norm is infinite."""
+
+from __future__ import annotations
+
+import numpy as np
+import slycot
+from slycot.exceptions import SlycotArithmeticError
+
+from ..arguments import Array
+from ..models.matrices import Matrices, spectral_radius
+from .coordinates import gramians
+
+#: Rounding can move an integrator's pole this far inside the unit circle.
+STABLE_BELOW = 1 - 1e-12
+
+
+def pole_radii(A: Array) -> Array:
+    """Return the spectral radius of each matrix; infinite for one that is not finite."""
+    finite = np.asarray(np.isfinite(A).all(axis=(1, 2)))
+    return np.where(finite, spectral_radius(np.where(finite[:, None, None], A, 0)), np.inf)
+
+
+def norms(models: Matrices, kind: str) -> Array:
+    """Return the "inf" or "2" norm of each model in a stack."""
+    result = np.full(len(models.A), np.inf)
+    stable = np.flatnonzero(pole_radii(models.A) < STABLE_BELOW)
+    if kind == "2":
+        A, B, C, D = models.pick(stable)
+        result[stable] = np.sqrt(np.abs(np.einsum("kii->k", C @ gramians(A, B) @ C.mT + D @ D.mT)))
+    else:
+        result[stable] = [peak_gain(models.pick(index))[0] for index in stable]
+    return result
+
+
+def peak_gain(model: Matrices) -> tuple[float, float]:
+    """Return a stable model's H-infinity norm, and its frequency in radians a sample."""
+    A, B, C, D = model
+    if not (B.any() and C.any()):
+        return float(np.linalg.norm(D, 2)), 0.0
+    # SLICOT balances A against B and C, but not B against C, nor the gain against one.
+    size_in, size_out = np.abs(B).max(), np.abs(C).max()
+    scaled = A, np.eye(len(A)), B / size_in, C / size_out, D / size_in / size_out
+    try:
+        gain, angle = slycot.ab13dd("D", "I", "S", "D", len(A), *D.shape[::-1], *scaled, 1e-9)
+    except SlycotArithmeticError:
+        angles = np.concatenate([np.linspace(0, np.pi, 2000), np.angle(np.linalg.eigvals(A))])
+        gains = np.linalg.norm(response(model, angles), 2, axis=(1, 2))
+        return float(gains.max()), float(abs(angles[gains.argmax()]))
+    return float(gain * size_in * size_out), float(angle)
+
+
+def response(model: Matrices, angles: Array) -> Array:
+    """Return one model's frequency response, the frequency first."""
+    A, B, C, D = model
+    return C @ np.linalg.solve(np.exp(1j * angles)[:, None, None] * np.eye(len(A)) - A, B[None]) + D

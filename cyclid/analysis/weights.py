@@ -1,0 +1,136 @@
+"""Weights, and the generalized plant of a mixed-sensitivity design."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import control
+import numpy as np
+
+from ..arguments import positive_number, real_array
+from ..errors import DataError
+from ..models.matrices import Matrices, common_dt, discrete_system, spectral_radius
+from .norms import STABLE_BELOW
+from .preconditions import is_absent
+
+
+def makeweight(
+    dcgain: float, crossover: Any, hfgain: float, dt: float | None = None
+) -> control.StateSpace:
+    """Return a first-order weight with given gains at low and high frequency, as in MATLAB.
+
+    Parameters
+    ----------
+    dcgain : float
+        The gain at frequency zero.
+    crossover : float or (float, float)
+        The frequency, in radians per unit of time, at which the gain is 1. Or a pair of a
+        frequency and the gain there.
+    hfgain : float
+        The gain at high frequency. The gain at `crossover` must lie between this and `dcgain`.
+    dt : float, optional
+        A sample time, for a discrete weight with the same three gains. By default the weight is
+        continuous, and `polymixsyn` discretises it.
+
+    Returns
+    -------
+    control.StateSpace
+        The stable system (hfgain s + dcgain a) / (s + a).
+
+    Examples
+    --------
+    >>> W = makeweight(100, 0.05, 0.5)
+    >>> round(float(abs(W(0))), 6), round(float(abs(W(0.05j))), 6)
+    (100.0, 1.0)
+    """
+    low, high, point = (
+        real_array(value, name).ravel()
+        for value, name in ((dcgain, "dcgain"), (hfgain, "hfgain"), (crossover, "crossover"))
+    )
+    if low.size != 1 or high.size != 1 or point.size not in (1, 2):
+        raise DataError(
+            "makeweight takes one dcgain, one hfgain, and a frequency or (frequency, gain) as "
+            "crossover. For several channels, pass polymixsyn a list of weights."
+        )
+    frequency = positive_number(float(point[0]), "crossover")
+    low, high, middle = low[0], high[0], abs(point[1]) if point.size == 2 else 1.0
+    if not min(abs(low), abs(high)) < middle < max(abs(low), abs(high)):
+        raise DataError(
+            f"The gain at the crossover, {middle:g}, must lie between dcgain {low:g} and hfgain "
+            f"{high:g}. Change them, or pass crossover=(frequency, gain)."
+        )
+    pole = frequency * np.sqrt((high**2 - middle**2) / (middle**2 - low**2))
+    weight = control.ss(-pole, np.sqrt(pole), (low - high) * np.sqrt(pole), high, 0)
+    if dt is None or not (dt := positive_number(dt, "dt", allow_zero=True)):
+        return weight
+    if frequency * dt >= np.pi:
+        raise DataError(
+            f"The crossover {frequency:g} is beyond the Nyquist frequency {np.pi / dt:g}. Lower "
+            "it; it is in radians per unit of time."
+        )
+    return weight.sample(dt, "bilinear", prewarp_frequency=frequency)
+
+
+def discrete_weight(weight: Any, name: str, channels: int, dt: Any) -> control.StateSpace | None:
+    """Return a weight on `channels` signals as a stable discrete system."""
+    if is_absent(weight):
+        return None
+    if isinstance(weight, list | tuple) and any(isinstance(w, control.LTI) for w in weight):
+        parts = [_one_weight(part, f"{name}[{index}]", dt) for index, part in enumerate(weight)]
+    else:
+        parts = [_one_weight(weight, name, dt)]
+        parts *= channels if parts[0].D.shape == (1, 1) else 1
+    joined = control.append(*parts)
+    if joined.ninputs != channels:
+        raise DataError(
+            f"{name} weighs {joined.ninputs} signals, but there are {channels}. Give one weight "
+            "for all, a list with one for each, or a system with that many inputs."
+        )
+    return joined
+
+
+def _one_weight(weight: Any, name: str, dt: Any) -> control.StateSpace:
+    if not isinstance(weight, control.InputOutputSystem):
+        gain = real_array(weight, name)
+        if gain.ndim > 2 or not gain.size:
+            raise DataError(f"{name} has shape {gain.shape}. Pass a system, a matrix or a number.")
+        return control.ss([], [], [], gain if gain.ndim == 2 else np.diag(gain.ravel()), dt)
+    if isinstance(weight, control.StateSpace | control.TransferFunction) and weight.dt == 0:
+        try:
+            # Tustin's rule keeps the gains at both ends of the frequency axis.
+            weight = control.ss(weight).sample(float(dt), "bilinear")
+        except ValueError:
+            raise DataError(
+                f"{name} cannot be discretised: it must be finite and stable, with no more zeros "
+                "than poles. Add a fast pole, or use makeweight."
+            ) from None
+    system = discrete_system(weight, name)
+    common_dt(dt, system.dt, f"The plant and {name}")
+    if (radius := spectral_radius(system.A)) >= STABLE_BELOW:
+        raise DataError(
+            f"{name} is not stable (a pole of magnitude {radius:.6g}), and no controller can move "
+            "a weight's pole. For integral action use a large finite gain: makeweight(1e4, ...)."
+        )
+    return control.StateSpace(*Matrices.of(system), dt, remove_useless_states=False)
+
+
+def mixed_sensitivity_plant(
+    plant: Matrices, weights: Sequence[control.StateSpace | None]
+) -> Matrices:
+    """Return the stack from (r, u) to (w1 e, w2 u, w3 y, e), where e = r - y.
+
+    Its states are the plant's, then those of each weight.
+    """
+    count, outputs, inputs = plant.D.shape
+    order = plant.order + sum(weight.nstates for weight in weights if weight is not None)
+    signals = np.tile(np.eye(order + outputs + inputs), (count, 1, 1))
+    x, r, u = signals[:, : plant.order], signals[:, order:-inputs], signals[:, -inputs:]
+    y = plant.C @ x + plant.D @ u
+    steps, results, start = [plant.A @ x + plant.B @ u], [], plant.order
+    for weight, signal in zip(weights, (r - y, u, y), strict=True):
+        if weight is not None:
+            state, start = signals[:, start : start + weight.nstates], start + weight.nstates
+            steps.append(weight.A @ state + weight.B @ signal)
+            results.append(weight.C @ state + weight.D @ signal)
+    return Matrices.split(np.concatenate([*steps, *results, r - y], axis=1), order)

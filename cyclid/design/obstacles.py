@@ -1,0 +1,122 @@
+"""Why a design is impossible: modes out of reach, and the vertices that stand in the way."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from ..analysis.coordinates import short_gramian, unit_scales
+from ..analysis.norms import STABLE_BELOW
+from ..arguments import Array
+from ..errors import InfeasibleError
+from ..lmi.problem import Solution
+
+NARROW_THE_SET = (
+    "To narrow the set, identify with a shorter period, a lower order or more data; "
+    "P.inflate(0.5) shrinks it, but the certificate then covers less."
+)
+#: Each vertex tried costs a solution of the LMIs.
+_MAX_SUSPECTS = 8
+_HIDDEN = 1e-10
+
+
+def name_vertices(vertices: Iterable[int], joint: str = "and") -> str:
+    """Return "vertex 0" or "vertices 0, 2 and 5"."""
+    *most, last = names = [str(vertex) for vertex in vertices]
+    if len(names) > 12:
+        return f"vertices {', '.join(names[:12])} and {len(names) - 12} more"
+    noun = "vertices" if joint == "and" else "vertex"
+    return f"{noun} {', '.join(most)} {joint} {last}" if most else f"vertex {last}"
+
+
+def reachability(A: Array, B: Array, radius: float = STABLE_BELOW) -> tuple[float, float]:
+    """Return Hautus's measure for the least reachable pole at or outside `radius`, and its size."""
+    found = (1.0, 0.0)
+    for pole in np.linalg.eigvals(A):
+        if abs(pole) >= radius:
+            values = np.linalg.svd(np.hstack([A - pole * np.eye(len(A)), B]), compute_uv=False)
+            found = min(found, (values[-1] / max(1.0, values[0]), abs(pole)))
+    return found
+
+
+def _without_units(A: Array, B: Array) -> tuple[Array, Array]:
+    """Scale states and inputs one by one; a rotation could blow rounding up into reachability."""
+    B = B / unit_scales(np.abs(B).max(axis=(0, 1)))
+    reach = np.sqrt(np.abs(np.diag(short_gramian(A, B))))
+    size = unit_scales(reach)
+    # What a state that is never excited does to the others has no bearing on reachability.
+    A = np.where((reach > 0)[:, None] & (reach == 0), 0, A * size / size[:, None])
+    return A, B / size[:, None]
+
+
+def refuse_hidden_modes(A: Array, B: Array, verb: str, radius: float = STABLE_BELOW) -> None:
+    """Raise if a vertex has a pole that must move and cannot."""
+    A, B = _without_units(A, B)
+    tests = [reachability(*pair, radius) for pair in zip(A, B, strict=True)]
+    if vertices := tuple(index for index, (measure, _) in enumerate(tests) if measure < _HIDDEN):
+        pole = tests[vertices[0]][1]
+        larger = ", or a larger radius" if pole < STABLE_BELOW else ""
+        raise InfeasibleError(
+            f"At {name_vertices(vertices)}, a pole of magnitude {pole:.6g} belongs to a mode that "
+            f"{verb}, so no controller can move it. Try a lower order if the mode is spurious, "
+            f"another actuator or sensor if it is real{larger}.",
+            vertices,
+        )
+
+
+def refuse_hidden_inner_modes(A: Array, B: Array, verb: str, suspects: Iterable[int]) -> None:
+    """Raise if such a pole appears between a suspect vertex and the one farthest from it."""
+    pairs = np.concatenate(_without_units(A, B), axis=2)
+    grid = np.linspace(0, 1, 21)
+
+    def measure(offset: float, start: Array, direction: Array) -> float:
+        step, drive = np.hsplit(start + offset * direction, [A.shape[-1]])
+        return reachability(step, drive)[0]
+
+    for first in list(suspects)[:_MAX_SUSPECTS]:
+        second = int(np.linalg.norm(pairs - pairs[first], axis=(1, 2)).argmax())
+        direction = pairs[second] - pairs[first]
+        share = min(grid, key=lambda share: measure(share, pairs[first], direction))
+        for width in (grid[1], 1e-6):  # Brent's accuracy is relative to the offset
+            found = minimize_scalar(
+                measure,
+                bounds=(max(-width, -share), min(width, 1 - share)),
+                args=(pairs[first] + share * direction, direction),
+                options={"xatol": 1e-14},
+            )
+            share += found.x
+        if found.fun < _HIDDEN:
+            vertices = tuple(sorted({int(first), second}))
+            raise InfeasibleError(
+                f"Between {name_vertices(vertices)} lies a model with an unstable mode that "
+                f"{verb}, so no controller stabilises the whole set. A pole near 1 may model drift "
+                f"in the record: detrend it. {NARROW_THE_SET}",
+                vertices,
+            )
+
+
+def blocking_vertices(
+    attempt: Callable[[Array], Solution], blame: Array
+) -> tuple[tuple[int, ...], str]:
+    """Find vertices without which `attempt(kept vertices)` succeeds, and say so in a sentence."""
+    everyone = np.arange(len(blame))
+    suspects = np.argsort(-blame)[:_MAX_SUSPECTS]
+    alone = sorted(int(k) for k in suspects if attempt(np.delete(everyone, k)).certified)
+    if alone:
+        return tuple(alone), f"Without {name_vertices(alone, 'or')} a design exists."
+    kept = everyone
+    dropped: list[int] = []
+    while len(dropped) < _MAX_SUSPECTS and len(kept) > 1:
+        dropped.append(int(kept[blame.argmax()]))
+        kept = np.delete(kept, blame.argmax())
+        solution = attempt(kept)
+        if solution.certified:
+            dropped.sort()
+            return tuple(dropped), f"Without {name_vertices(dropped)} a design exists."
+        if solution.blame is None:
+            break
+        blame = solution.blame
+    dropped.sort()
+    return tuple(dropped), f"Most in the way: {name_vertices(dropped)}, but others are too."

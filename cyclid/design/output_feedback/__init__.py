@@ -1,0 +1,1 @@
+"""Dynamic controllers that see only the outputs."""

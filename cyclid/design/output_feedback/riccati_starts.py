@@ -1,0 +1,107 @@
+"""Starting controllers, each designed for one model by Riccati equations.
+
+SLICOT's discrete H-infinity routine needs a regular problem: a price on every input, noise on
+every measurement, and every pole on the unit circle both excited and seen. Small extra channels
+at the controller's two ports provide all that. Larger ones give more cautious controllers.
+"""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+import scipy.linalg
+import slycot
+from slycot.exceptions import SlycotError
+
+from ...analysis.loops import close
+from ...analysis.norms import norms
+from ...models.matrices import Matrices
+
+
+def hinf_controller(
+    model: Matrices, shape: tuple[int, int], extra: float, price: float
+) -> Matrices | None:
+    """Return a near-optimal controller whose D has `shape`, or None if SLICOT finds none.
+
+    `extra` and `price` weigh the extra channels of `disturbed`.
+    """
+    plant = _regularised(model, shape, extra, price)
+    best, low, high, level = None, 0.0, np.inf, 2.0
+    for _ in range(40):
+        K = _central_controller(plant, shape, level)
+        norm = np.inf if K is None else norms(close(plant.pick(None), K), "inf")[0]
+        if norm < high:
+            best, high = K, norm
+        if norm > 1.001 * level:
+            low = level
+        if high < 1.002 * low or high < 1e-6 or low > 1e12:
+            break
+        level = 10 * low if np.isinf(high) else np.sqrt(low * high) if low else high / 4
+    return None if best is None else _around_feedthrough(best, model)
+
+
+def lqg_controller(model: Matrices, shape: tuple[int, int]) -> Matrices | None:
+    """Return an observer-based controller with unit weights, which at least stabilises."""
+    A, B, C = model.A, model.B[:, -shape[0] :], model.C[-shape[1] :]
+    gains = []
+    try:
+        for step, drive in ((A, B), (A.T, C.T)):
+            price = np.eye(drive.shape[1])
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                cost = scipy.linalg.solve_discrete_are(step, drive, np.eye(len(A)), price)
+            gains.append(np.linalg.solve(price + drive.T @ cost @ drive, drive.T @ cost @ step))
+    except ValueError:  # LinAlgError is one
+        return None
+    F, L = gains[0], gains[1].T
+    return _around_feedthrough(Matrices(A - B @ F - L @ C, L, -F, np.zeros(shape)), model)
+
+
+def idle_controller(order: int, shape: tuple[int, int]) -> Matrices:
+    """Return a controller that does almost nothing, which suits any set of stable plants."""
+    rng = np.random.default_rng(0)  # generic B and C, so that tuning can use every state
+    B, C = (1e-4 * rng.standard_normal(size) for size in ((order, shape[1]), (shape[0], order)))
+    return Matrices(np.diag(np.linspace(0.95, 0, order)), B, C, np.zeros(shape))
+
+
+def disturbed(plant: Matrices, shape: tuple[int, int], extra: float, price: float) -> Matrices:
+    """Add `extra` times a disturbance on u to w; add `extra` times y and `price` times u to z.
+
+    A controller that cancels a slow pole of the plant does badly on these channels.
+    """
+    controls, measured = shape
+    block = plant.block()
+    drive = block[..., -controls:]
+    block = np.concatenate([block[..., :-controls], extra * drive, drive], axis=2)
+    effort = np.tile(price * np.eye(block.shape[2])[-controls:], (len(block), 1, 1))
+    seen = block[:, -measured:]
+    block = np.concatenate([block[:, :-measured], extra * seen, effort, seen], axis=1)
+    return Matrices.split(block, plant.order)
+
+
+def _regularised(model: Matrices, shape: tuple[int, int], extra: float, price: float) -> Matrices:
+    """Add the extra channels and a little noise on y; leave out the feedthrough from u to y."""
+    controls, measured = shape
+    block = disturbed(model.pick(None), shape, extra, price).block()[0]
+    block[-measured:, -controls:] = 0
+    noise = max(1e-3 * extra, 1e-6) * np.eye(len(block))[:, -measured:]
+    block = np.hstack([block[:, :-controls], noise, block[:, -controls:]])
+    return Matrices.split(block, model.order)
+
+
+def _central_controller(plant: Matrices, shape: tuple[int, int], level: float) -> Matrices | None:
+    try:
+        found = slycot.sb10dd(plant.order, *plant.D.shape[::-1], *shape, level, *plant)
+    except SlycotError:
+        return None
+    K = Matrices(*found[1:5])
+    return K if np.isfinite(K.block()).all() else None
+
+
+def _around_feedthrough(K: Matrices, model: Matrices) -> Matrices | None:
+    """Turn a controller for the plant without feedthrough into one for the plant with it."""
+    controls, measured = K.D.shape
+    twice = Matrices(K.A, np.tile(K.B, 2), np.tile(K.C, (2, 1)), np.tile(K.D, (2, 2)))
+    shifted = close(twice.pick(None), Matrices.split(-model.D[-measured:, -controls:], 0)).pick(0)
+    return shifted if np.isfinite(shifted.block()).all() else None

@@ -1,0 +1,1 @@
+"""The paper's design: a gain on the states."""

@@ -1,0 +1,88 @@
+"""What every reader asks first: whether the file exists, its size, and the optional packages."""
+
+from __future__ import annotations
+
+import importlib
+import os
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from ..arguments import MAX_ELEMENTS
+from ..errors import DataError
+
+#: The largest file that is read, after decompression where the format compresses.
+MAX_BYTES = 4_000_000_000
+#: The most columns in one table.
+MAX_COLUMNS = 10_000
+
+INSTALL_EXTRA = 'run pip install ".[io]" in cyclid\'s folder'
+
+
+class MissingFileError(DataError, FileNotFoundError):
+    """The path names no file."""
+
+
+class MissingPackageError(DataError, ImportError):
+    """The format needs a package of the ``io`` extra."""
+
+
+def as_path(path: Any) -> Path:
+    """Return `path` with ``~`` expanded."""
+    if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
+        raise DataError(f"path must be a file name or a pathlib.Path, not {type(path).__name__}.")
+    return Path(os.path.expanduser(os.fsdecode(path)))
+
+
+def checked_file(path: Any) -> tuple[Path, bytes]:
+    """Return the path and the first bytes of a regular file that is neither empty nor too large."""
+    file = as_path(path)
+    try:
+        if not file.exists():
+            raise MissingFileError(
+                f"There is no file {file}. Check the name; a relative path starts in {Path.cwd()}."
+            )
+        if not file.is_file():
+            raise DataError(f"{file} is a folder or a device. Give the path of a file.")
+        check_bytes(file.stat().st_size, file.name)
+        with file.open("rb") as stream:
+            head = stream.read(1024)
+    except MissingFileError:
+        raise
+    except OSError as error:
+        raise DataError(
+            f"{file} cannot be opened: {error.strerror}. Check its permissions, and close any "
+            "program that holds it."
+        ) from None
+    if not head:
+        raise DataError(f"{file.name} is empty. Save or copy it again.")
+    return file, head
+
+
+def check_bytes(size: float, name: str) -> None:
+    """Refuse contents of more than `MAX_BYTES`."""
+    if size > MAX_BYTES:
+        raise DataError(
+            f"{name} holds {size / 1e9:,.1f} GB, over the limit of {MAX_BYTES / 1e9:g} GB. Save "
+            "the channels and the stretch that you need to a file of their own."
+        )
+
+
+def check_table(rows: float, columns: int, name: str, *, weight: float = 1) -> None:
+    """Refuse a table with too many columns, or too many values that each count `weight` times."""
+    if columns > MAX_COLUMNS or rows * columns * weight > MAX_ELEMENTS:
+        raise DataError(
+            f"{name} has about {rows:,.0f} rows of {columns:,} columns, over the limit of "
+            f"{MAX_ELEMENTS / max(weight, 1):,.0f} values or {MAX_COLUMNS:,} columns. Save the "
+            "channels and the stretch that you need to a file of their own, one channel a column."
+        )
+
+
+def optional_module(module: str, package: str, purpose: str) -> ModuleType:
+    """Import a package of the ``io`` extra, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise MissingPackageError(
+            f"{purpose} needs the package {package}. Run pip install {package}, or {INSTALL_EXTRA}."
+        ) from None

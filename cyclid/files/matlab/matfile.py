@@ -1,0 +1,173 @@
+"""Decode a MAT file of any version into plain Python values.
+
+A numeric array stays an array with MATLAB's shape, text becomes a str, a struct a dict, and a cell
+or struct array a list in MATLAB's element order. Objects become a `MatObject`. Nothing is run.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import struct
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import DataError
+from ..access import INSTALL_EXTRA, optional_module
+from .objects import MAX_DEPTH, MatObject
+from .version5 import single_variables
+from .version73 import check_contents, read_group
+
+
+def mat_version(head: bytes) -> str | None:
+    """Return "4", "5" or "7.3" for a file that starts with these bytes; None if it is no MAT."""
+    versions = {b"\0\1IM": "5", b"\1\0MI": "5", b"\0\2IM": "7.3", b"\2\0MI": "7.3"}
+    if head[124:128] in versions:
+        return versions[head[124:128]]
+    for order in "<>" if len(head) > 20 else "":
+        kind, rows, columns, imaginary, name = struct.unpack(f"{order}5I", head[:20])
+        if kind < 1053 and imaginary < 2 and 1 < name < 256 and max(rows, columns) < 2**31:
+            return "4"
+    return None
+
+
+def read_variables(path: Path, head: bytes) -> dict[str, Any]:
+    """Return the variables of a MAT file, in the file's order."""
+    version = mat_version(head)
+    if head.startswith((b"# Created by Octave", b"Octave-1-", b"\x89HDF")):
+        raise DataError(
+            f"{path.name} is in Octave's own format or plain HDF5, not MATLAB's. Write it with "
+            f"save('-v7', '{path.stem}.mat')."
+        )
+    try:
+        if version is None:
+            raise ValueError("it does not start as one")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the libraries' remarks on variables nobody asked for
+            return _read_hdf5(path) if version == "7.3" else _read_classic(path, head, version)
+    except DataError:
+        raise
+    except Exception as error:  # the parsers raise every kind of error on a damaged file
+        raise DataError(
+            f"{path.name} is damaged or is not a MAT file: {error or type(error).__name__}. Copy "
+            "it again in binary mode, or save it again with save(name, '-v7')."
+        ) from None
+
+
+def object_advice() -> str:
+    """Return how to get the decoder of MATLAB's objects, or nothing if it is installed."""
+    if sys.version_info < (3, 11):
+        return "On Python 3.11 or later, the package mat-io decodes many such objects."
+    if _object_decoder() is None:
+        return f"To decode it here, run pip install mat-io, or {INSTALL_EXTRA}."
+    return ""
+
+
+def _object_decoder() -> Any:
+    try:
+        import pandas
+
+        # Importing mat-io sets an option of pandas for the whole process, its default from 3.0 on.
+        with warnings.catch_warnings(), contextlib.ExitStack() as stack:
+            warnings.simplefilter("ignore")
+            if pandas.__version__.startswith("2."):
+                stack.enter_context(pandas.option_context("future.infer_string", True))
+            from matio import load_from_mat
+    except ImportError:
+        return None
+    return load_from_mat
+
+
+def _with_objects(path: Path) -> dict[str, Any] | None:
+    """Read a file with mat-io. If that is absent or fails, the plain variables may still serve."""
+    decoder = _object_decoder()
+    try:
+        return _variables(decoder(str(path))) if decoder else None
+    except Exception:
+        return None
+
+
+def _read_hdf5(path: Path) -> dict[str, Any]:
+    h5py = optional_module("h5py", "h5py", f"Reading {path.name}, a MAT file of version 7.3,")
+    with h5py.File(path, "r") as file:
+        check_contents(file, path.name)
+        return ("#subsystem#" in file and _with_objects(path)) or read_group(file)
+
+
+def _read_classic(path: Path, head: bytes, version: str) -> dict[str, Any]:
+    import scipy.io
+
+    if version == "4":
+        with path.open("rb") as stream:
+            return _variables(scipy.io.loadmat(stream))
+    variables: dict[str, Any] = {}
+    for file in single_variables(path, head):  # one by one, since SciPy gives all objects one name
+        variables |= _variables(scipy.io.loadmat(file))
+    has_objects = head[116:124].strip(b"\0 ")  # the offset of their properties
+    return (_with_objects(path) if has_objects else None) or variables
+
+
+def _variables(loaded: dict[str, Any]) -> dict[str, Any]:
+    variables = {}
+    for name, value in loaded.items():
+        if _is_opaque(value) and "s0" in value.dtype.names:
+            name = value["s0"][0].decode()
+        if not name.startswith("__"):
+            variables[name] = _plain(value, 0)
+    return variables
+
+
+def _is_opaque(value: Any) -> bool:
+    """Tell whether SciPy left the value undecoded."""
+    return isinstance(value, np.ndarray) and type(value).__name__ == "MatlabOpaque"
+
+
+def _plain(value: Any, depth: int) -> Any:
+    """Convert what SciPy or mat-io returns."""
+    if depth > MAX_DEPTH:
+        return MatObject("deeply nested value")
+    if _is_opaque(value):
+        classname = value[0]["s2" if "s2" in value.dtype.names else "_Class"]
+        return MatObject(classname.decode() if isinstance(classname, bytes) else str(classname))
+    if hasattr(value, "columns"):
+        return _from_frame(value)
+    if hasattr(value, "toarray"):
+        return value.toarray() if np.prod(value.shape, dtype=float) < 1e7 else MatObject("sparse")
+    if isinstance(getattr(value, "properties", None), dict):
+        return MatObject(value.classname, _object_fields(value, depth))
+    if not isinstance(value, np.ndarray) or type(value).__name__ == "MatlabFunction":
+        return MatObject(getattr(value, "classname", type(value).__name__))
+    if value.dtype.kind in "UT":
+        texts = [str(text) for text in value.ravel(order="F")]
+        return [text.rstrip() for text in texts] if len(texts) > 1 else "".join(texts)
+    if value.dtype.names:
+        structs = [
+            {name: _plain(element[name], depth + 1) for name in value.dtype.names}
+            for element in np.asarray(value).ravel(order="F")
+        ]
+        if classname := getattr(value, "classname", None):
+            return MatObject(classname, structs[0] if len(structs) == 1 else None)
+        return structs[0] if len(structs) == 1 else structs
+    if value.dtype == object:
+        elements = value.ravel(order="F")
+        if len(elements) == 1 and elements[0] is None:  # SciPy's struct with no fields
+            return {}
+        return [_plain(element, depth + 1) for element in elements]
+    return np.asarray(value)
+
+
+def _object_fields(value: Any, depth: int) -> dict[str, Any] | None:
+    """Convert the objects that hold signals. Others, such as figures, can be vast and circular."""
+    if not value.classname.startswith(("timeseries", "tsdata.", "iddata", "Simulink.Simulation")):
+        return None
+    return {name: _plain(entry, depth + 1) for name, entry in value.properties.items()}
+
+
+def _from_frame(frame: Any) -> MatObject:
+    columns = {str(name): frame[name].to_numpy()[:, None] for name in frame.columns}
+    if frame.index.dtype.kind not in "mM":
+        return MatObject("table", columns)
+    return MatObject("timetable", {"times": frame.index.to_numpy(), "columns": columns})

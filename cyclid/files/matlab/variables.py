@@ -1,0 +1,263 @@
+"""The signals among the variables of a MAT file."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...arguments import Array
+from ...errors import DataError
+from ..access import MAX_COLUMNS, check_table
+from ..tables.channel_names import SECONDS_IN, names_time, role_in_name
+from ..tables.table import Channel, Table, folded
+from .matfile import MatObject, object_advice, read_variables
+
+_SAMPLE_TIMES = ("ts", "dt", "sampletime", "sample_time")
+_SAMPLE_RATES = ("fs", "samplerate", "sample_rate")
+_EXPORTS = {
+    "iddata": "y = {0}.y; u = {0}.u; Ts = {0}.Ts; save('plain.mat', 'y', 'u', 'Ts', '-v7')",
+    "timeseries": "t = {0}.Time; x = squeeze({0}.Data); save('plain.mat', 't', 'x', '-v7')",
+    "timetable": "writetimetable({0}, 'plain.csv')",
+    "table": "writetable({0}, 'plain.csv')",
+    "duration": "t = seconds({0}); save('plain.mat', 't', '-v7')",
+    "datetime": "t = seconds({0} - {0}(1)); save('plain.mat', 't', '-v7')",
+    "Simulink.SimulationData.Dataset": "writetimetable(extractTimetable({0}), 'plain.csv')",
+}
+_ANY_EXPORT = "s = struct({0}); save('plain.mat', 's', '-v7')"
+
+
+@dataclass
+class _Search:
+    """A walk through the variables that collects channels, and what it could not use."""
+
+    source: str
+    channels: list[Channel] = field(default_factory=list)
+    obstacles: list[str] = field(default_factory=list)
+    size: int = 0
+
+    def visit(self, name: str, value: Any, step: float | None) -> None:
+        """Add the channels in a value, whose name is a MATLAB expression."""
+        if isinstance(value, np.ndarray):
+            self.add(name, value, step=step)
+        elif isinstance(value, list):
+            for k, element in enumerate(value[:MAX_COLUMNS], 1):
+                brackets = "({})" if isinstance(element, dict) else "{{{}}}"
+                self.visit(name + brackets.format(k), element, step)
+        elif isinstance(value, MatObject):
+            self._visit_object(name, value, step)
+        elif isinstance(value, dict):
+            self.visit_struct(name, value, step)
+
+    def visit_struct(self, name: str, fields: dict[str, Any], step: float | None) -> None:
+        """Add the channels in a struct, or with no name in the whole file."""
+        if {"OutputData", "InputData"} <= fields.keys():
+            self._add_iddata(name, fields)
+        elif "time" in fields and isinstance(fields.get("signals"), dict | list):
+            self._add_simulink(name, fields, step)
+        elif "cyclid_format" in fields and fields.get("cyclid_type") == "record":
+            self._add_iddata(name, {**fields, "OutputData": fields["y"], "InputData": fields["u"]})
+        else:
+            stated = {_scalar(v) for key, v in fields.items() if key.lower() in _SAMPLE_TIMES}
+            rates = (_scalar(v) for key, v in fields.items() if key.lower() in _SAMPLE_RATES)
+            stated = stated - {None} or {1 / rate for rate in rates if rate}
+            step = stated.pop() if len(stated) == 1 else step
+            for key, value in fields.items():
+                self.visit(f"{name}.{key}" if name else key, value, step)
+
+    def add(self, name: str, array: Any, labels: Any = (), **known: Any) -> None:
+        """Add one channel for each column of an array, whose longer axis is time."""
+        if not isinstance(array, np.ndarray) or array.dtype.kind not in "biufcmM":
+            return
+        array = np.squeeze(array)
+        if array.size < 2 or array.ndim > 2:
+            return
+        matrix = array.reshape(len(array), -1)
+        samples = len(known["time"].values) if known.get("time") else max(matrix.shape)
+        matrix = matrix if len(matrix) == samples else matrix.T
+        if len(self.channels) + matrix.shape[1] > MAX_COLUMNS:
+            self.obstacles.append(
+                f"{name} was passed over: it is beyond the limit of {MAX_COLUMNS:,} channels. Save "
+                "the signals that you need to a file of their own."
+            )
+            return
+        self.size += matrix.size
+        check_table(self.size, 1, self.source)
+        leaf = name.rpartition(".")[2]
+        known.setdefault("role", role_in_name(leaf))
+        labels = labels if len(labels) == matrix.shape[1] else [""] * matrix.shape[1]
+        for k, label in enumerate(labels):
+            index = f"[{k}]" if len(labels) > 1 else ""
+            channel = replace(_channel(matrix[:, k]), name=label or name + index, **known)
+            channel.groups = (*_enclosing(name), leaf)
+            channel.aliases = (name + index, leaf + index)
+            self.channels.append(channel)
+
+    def _visit_object(self, name: str, value: MatObject, step: float | None) -> None:
+        fields, count = value.fields, len(self.channels)
+        if fields is not None and value.classname == "timetable" and "times" in fields:
+            time = replace(_channel(fields["times"]), name="Time")
+            for key, column in fields["columns"].items():
+                self.add(f"{name}.{key}", column, [key], time=time)
+        elif fields is not None and value.classname == "table":
+            for key, column in fields.items():
+                self.add(f"{name}.{key}", column, [key], step=step)
+        elif fields is not None and value.classname == "timeseries":
+            self._add_timeseries(name, _public(fields))
+        elif fields is not None and value.classname == "iddata":
+            self._add_iddata(name, _public(fields))
+        elif fields is not None and value.classname.startswith("Simulink.Simulation"):
+            self._visit_logged(name, _public(fields))
+        if len(self.channels) == count and value.classname not in ("string", "MatlabFunction"):
+            line = _EXPORTS.get(value.classname, _ANY_EXPORT).format(name)
+            self.obstacles.append(
+                f"{name} is a MATLAB {value.classname} that could not be decoded. Export it in "
+                f"MATLAB with: {line}"
+            )
+
+    def _visit_logged(self, name: str, fields: dict[str, Any]) -> None:
+        """Walk Simulink's containers, whose signals lie in these properties."""
+        for key in ("Data", "Storage", "Elements", "Values"):
+            inner = fields.get(key)
+            if isinstance(inner, list):
+                for k, element in enumerate(inner, 1):
+                    self.visit(f"{name}{{{k}}}", element, None)
+            else:
+                self.visit(name, inner, None)
+
+    def _add_simulink(self, name: str, fields: dict[str, Any], step: float | None) -> None:
+        time = _time(fields["time"], "s")
+        signals = fields["signals"] if isinstance(fields["signals"], list) else [fields["signals"]]
+        for k, signal in enumerate(signals):
+            if isinstance(signal, dict):
+                own = name or "signals"
+                own += f".signals({k + 1})" if len(signals) > 1 else ""
+                labels = [text for text in _texts(signal.get("label")) if text]
+                self._add_signal(own, signal.get("values"), "".join(labels), time, step)
+
+    def _add_signal(
+        self, name: str, values: Any, label: str, time: Channel | None, step: float | None
+    ) -> None:
+        """Add a signal, under its label if it has one."""
+        count = len(self.channels)
+        self.add(name, values, time=time, step=None if time else step)
+        added = self.channels[count:]
+        for k, channel in enumerate(added if label else []):
+            channel.name = label + (f"[{k}]" if len(added) > 1 else "")
+            channel.groups += (label,)
+            channel.role = channel.role or role_in_name(label)
+
+    def _add_timeseries(self, name: str, fields: dict[str, Any]) -> None:
+        info = fields.get("TimeInfo")
+        info = _public((info.fields if isinstance(info, MatObject) else info) or {})
+        unit = "".join(_texts(info.get("Units"))) or "s"
+        time = _time(info.get("Time"), unit) or _time(fields.get("Time"), unit)
+        step, length = _scalar(info.get("Increment")), _scalar(info.get("Length"))
+        values = fields.get("Data")
+        if time is None and step and isinstance(values, np.ndarray) and length in values.shape:
+            start = np.ravel(info.get("Start", 0.0))[:1].sum()
+            time = _time(start + step * np.arange(length or 0), unit)
+        if time is not None:
+            label = "".join(_texts(fields.get("Name")))
+            self._add_signal(name, values, "" if label == "unnamed" else label, time, None)
+
+    def _add_iddata(self, name: str, fields: dict[str, Any]) -> None:
+        if folded("".join(_texts(fields.get("Domain")))) == "frequency":
+            raise DataError(
+                f"{name} in {self.source} holds frequency-domain data, and cyclid needs signals "
+                "in time. Save the time-domain record."
+            )
+        unit = "".join(_texts(fields.get("TimeUnit"))[:1]) or "s"
+        count = len(_cells(fields.get("OutputData")))
+        for k in range(count):
+            own = f"{name}{{{k + 1}}}" if count > 1 else name
+            step = _scalar(_experiment(fields.get("Ts"), k))
+            step = step and step * SECONDS_IN.get(folded(unit), 1.0)
+            time = None if step else _time(_experiment(fields.get("SamplingInstants"), k), unit)
+            for role, side, letter in (("inputs", "Input", "u"), ("outputs", "Output", "y")):
+                values = _experiment(fields.get(f"{side}Data"), k)
+                labels = _texts(fields.get(f"{side}Name"))
+                path = f"{own}.{letter}".lstrip(".")
+                self.add(path, values, labels, role=role, step=step, time=time)
+
+
+def read_matlab(path: Path, head: bytes, *, variable: str | None) -> Table:
+    """Read the signals of a MAT file, or those within one variable."""
+    variables = read_variables(path, head)
+    search = _Search(path.name)
+    search.visit_struct("", variables, None)
+    channels = search.channels
+    if variable is not None:
+        within = [channel for channel in channels if variable in channel.groups]
+        within = within or [c for c in channels if folded(variable) in map(folded, c.groups)]
+        if not within and variable not in variables:
+            raise DataError(
+                f"{path.name} has no variable {variable!r}. Give one of {list(variables)[:40]}."
+            )
+        channels = within
+        search.obstacles.sort(key=lambda text: not text.startswith(variable))
+    hint = " ".join([*search.obstacles[:2], object_advice()]).strip() if search.obstacles else ""
+    if not channels:
+        raise DataError(
+            f"{path.name} holds no signals that can be read; its variables are "
+            f"{list(variables)[:40]}. {hint or 'Save each signal as a numeric vector.'}"
+        )
+    # Column numbers then count the record's channels before its time and any small matrices.
+    channels.sort(key=lambda channel: (-len(channel.values), names_time(channel)))
+    return Table(path.name, channels, hint=hint)
+
+
+def _enclosing(name: str) -> list[str]:
+    """Return "a", "a.b", "a.b{2}" for "a.b{2}"."""
+    return [name[: match.start()] for match in re.finditer(r"[.({]|$", name)]
+
+
+def _channel(values: Array) -> Channel:
+    if values.dtype.kind == "c":
+        return Channel("", values.real, problem="is complex. Save its real part or its magnitude")
+    if values.dtype.kind == "m":
+        return Channel("", values / np.timedelta64(1, "s"), "daytime")
+    if values.dtype.kind == "M":
+        start = values[0].astype("datetime64[s]")
+        seconds = (values - start) / np.timedelta64(1, "s")
+        return Channel("", seconds, "clock", origin=float(start.astype(np.int64)))
+    return Channel("", values.astype(float, copy=False))
+
+
+def _time(values: Any, unit: str) -> Channel | None:
+    if not isinstance(values, np.ndarray) or values.size < 2 or values.dtype.kind not in "iuf":
+        return None
+    return Channel("time", values.ravel().astype(float, copy=False), unit=unit)
+
+
+def _public(fields: dict[str, Any]) -> dict[str, Any]:
+    """Return an object's properties without the underscore that marks their private store."""
+    stores = {key[:-1]: value for key, value in fields.items() if key.endswith("_")}
+    return fields | {
+        key: value
+        for key, value in stores.items()
+        if getattr(value, "size", 1) or key not in fields
+    }
+
+
+def _scalar(value: Any) -> float | None:
+    """Return a positive real scalar, or None."""
+    if isinstance(value, np.ndarray) and value.size == 1 and value.dtype.kind in "iuf":
+        return float(value.item()) if 0 < value.item() < np.inf else None
+    return None
+
+
+def _cells(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _experiment(value: Any, index: int) -> Any:
+    cells = _cells(value)
+    return cells[min(index, len(cells) - 1)] if cells else None
+
+
+def _texts(value: Any) -> list[str]:
+    return [cell.strip() for cell in _cells(value) if isinstance(cell, str)]

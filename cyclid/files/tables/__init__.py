@@ -1,0 +1,1 @@
+"""Finding a table, its names and its numbers in rows of cells."""

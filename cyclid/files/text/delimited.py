@@ -1,0 +1,227 @@
+"""Delimited text: CSV, TSV and columns separated by spaces."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ..access import check_table
+from ..tables.layout import SAMPLE_ROWS, Row, find_layout, is_comment, is_value, used_width
+from ..tables.numerals import is_missing, is_number
+from ..tables.rows import Body
+from ..tables.table import Table
+from .lines import WESTERN, Chunk, chunks, find_encoding, other_readings, readable, split
+
+#: In order of preference; None stands for runs of spaces.
+_DELIMITERS = ("\t", ";", "|", ",", None)
+#: A chunk that NumPy refuses is retried in pieces this long, which then go cell by cell.
+_SMALL_CHUNK = 2000
+_SAMPLE_CHARACTERS = 3_000_000
+_FORTRAN = re.compile(r"\d[dD][-+]?\d")
+
+
+def read_text(
+    path: Path, *, delimiter: str | None, decimal: str | None, encoding: str | None
+) -> Table:
+    """Read a table from a text file. Whatever is None is worked out from the first rows."""
+    encoding = find_encoding(path, encoding)
+    stream = chunks(path, encoding)
+    head, sample = take_sample(stream)
+    if delimiter is None:
+        delimiter = _find_delimiter([line for _, line in sample], decimal)
+    elif delimiter == " ":
+        delimiter = None
+    rows = [Row(number, _sample_cells(line, delimiter)) for number, line in sample]
+    layout = find_layout(rows, path.name, delimiter=delimiter, decimal=decimal)
+    if len(sample) == SAMPLE_ROWS:
+        # Later lines may be longer than the first, so only a clear excess is refused here.
+        line_bytes = len("\n".join(line for _, line in sample).encode(encoding, "replace"))
+        estimate = path.stat().st_size * SAMPLE_ROWS / line_bytes
+        check_table(estimate, len(layout.columns), path.name, weight=0.5)
+    body = Body(layout, path.name, delimiter)
+    read_lines(body, itertools.chain(head, stream), layout.first_row, delimiter)
+    table = body.finish()
+    if delimiter == "\t":  # tabs that only indent or align make no columns
+        table.channels = [channel for channel in table.channels if not channel.is_blank()]
+    return with_readable_names(table, encoding)
+
+
+def take_sample(stream: Iterator[Chunk]) -> tuple[list[Chunk], list[tuple[int, str]]]:
+    """Return the first chunks, and their first non-empty lines with their numbers."""
+    head: list[Chunk] = []
+    sample: list[tuple[int, str]] = []
+    characters = 0
+    for chunk in stream:
+        characters += len(chunk.lines) + sum(map(len, chunk.lines))
+        head.append(chunk)
+        numbered = enumerate(chunk.lines, chunk.first_row)
+        filled = (entry for entry in numbered if entry[1].strip(" \t,;"))
+        sample += itertools.islice(filled, SAMPLE_ROWS - len(sample))
+        if len(sample) == SAMPLE_ROWS or characters > _SAMPLE_CHARACTERS:
+            break
+    return head, sample
+
+
+def with_readable_names(table: Table, encoding: str) -> Table:
+    """Let names that are not Unicode be selected as they read in any common code page."""
+    for channel in table.channels:
+        if encoding == WESTERN and not channel.name.isascii():
+            channel.aliases += other_readings(channel.name)
+            table.hint = "If the names look garbled, pass encoding=, such as encoding='cp1251'."
+        channel.name = readable(channel.name)
+    return table
+
+
+def _sample_cells(line: str, delimiter: str | None) -> list[str]:
+    """Split a line that may be a heading, whose names may hold single spaces."""
+    cells = split(line, delimiter)
+    if delimiter is None and '"' not in line and not is_value(cells[0] if cells else ""):
+        wide = re.split(r"\s{2,}|\t", line.strip())
+        if len(wide) > 1 and not any(map(is_number, wide)):
+            return wide
+    return cells
+
+
+def _find_delimiter(lines: list[str], decimal: str | None) -> str | None:
+    """Return the delimiter that leaves the fewest digits outside numbers and stamps."""
+    lines = [line[:2000] for line in lines if not is_comment([line.lstrip(";")])][-60:]
+    lines = [line for line in lines if re.search(r"\d", line)]
+    lines = lines[len(lines) // 3 :]
+
+    def score(delimiter: str | None) -> tuple[float, bool]:
+        rows = [split(line, delimiter) for line in lines]
+        if delimiter is not None and 2 * sum(len(row) > 1 for row in rows) <= len(rows):
+            return -1.0, False
+        cells = [cell for row in rows for cell in row if re.search(r"\d", cell)]
+        share = sum(map(is_value, cells)) / max(len(cells), 1)
+        # Semicolons and tabs are seldom anything else, whatever text stands between them.
+        if delimiter in ("\t", ";", "|") and share:
+            packed = [cell for cell in cells if not is_value(cell) and _is_packed(cell)]
+            share = 1 - len(packed) / len(cells)
+        elif delimiter is None and all(len(row) == 1 for row in rows):
+            share -= 0.01
+        return round(share, 2), delimiter != "\t" or not _only_aligns(rows)
+
+    def fair(delimiter: str | None) -> bool:
+        return delimiter != "," or decimal != "," or any('"' in line for line in lines)
+
+    return max(filter(fair, _DELIMITERS), key=score)
+
+
+def _is_packed(cell: str) -> bool:
+    """Tell whether a cell is itself several numbers."""
+    parts = re.split(r"[\s,;]+", cell.strip(" ,;"))
+    return all(map(is_value, parts))
+
+
+def _only_aligns(rows: list[list[str]]) -> bool:
+    """Tell whether runs of tabs line the values up, and so mark no empty cells."""
+    rows = rows[:-1]
+    counts = Counter(sum(cell != "" for cell in row) for row in rows)
+    return len(counts) == 1 and len({used_width(row) for row in rows}) > 1
+
+
+def read_lines(body: Body, stream: Iterable[Chunk], first_row: int, delimiter: str | None) -> None:
+    """Add the lines from `first_row` on to the body, except a last one that was cut short."""
+    held: list[tuple[int, str]] = []  # the last non-empty line so far
+    previous: list[str] = []
+    unfinished = False
+    for chunk in stream:
+        skipped = max(first_row - chunk.first_row, 0)
+        lines = chunk.lines[skipped:]
+        rows = np.arange(len(lines)) + chunk.first_row + skipped
+        if not all(map(str.strip, lines)):
+            filled = [bool(line.strip()) for line in lines]
+            lines, rows = list(itertools.compress(lines, filled)), rows[filled]
+        if not lines:
+            continue
+        body.add_rows(Row(number, split(line, delimiter)) for number, line in held)
+        _add_lines(body, rows[:-1], lines[:-1], delimiter)
+        previous = [*previous, *(line for _, line in held), *lines[-31:-1]][-30:]
+        held, unfinished = [(int(rows[-1]), lines[-1])], chunk.unfinished
+    for number, line in held:
+        cells = split(line, delimiter)
+        if _is_cut(cells, [split(text, delimiter) for text in previous], unfinished):
+            body.leave_out(f"the last line, row {number}, is cut short and was left out")
+        else:
+            body.add_rows([Row(number, cells)])
+
+
+def _is_cut(cells: list[str], above: list[list[str]], unfinished: bool) -> bool:
+    """Tell whether the last line stops short of the lines above it."""
+    above = [row for row in above if not is_comment(row) and any(map(is_value, row))]
+    if not above or not used_width(cells) or not re.match(r"[-+.\d]", "".join(cells)):
+        return False
+    last = used_width(cells) - 1
+    if last + 1 < min(map(used_width, above)):
+        return unfinished or len(cells) < min(map(len, above))
+    peers = [row[last] for row in above if len(row) > last and not is_missing(row[last])]
+    if not unfinished or len(cells) > last + 1 or len(peers) < 3 or not all(map(is_number, peers)):
+        return False
+    if not is_number(cells[last]) or cells[last][-1] in "eEdD":
+        return not is_missing(cells[last]) or cells[last] in "-."
+    # Cut inside its last number: that has fewer decimals, or digits, than all before it.
+    tails = [len(re.sub(r"^[-+]?\d*(?=[.,]|$)", "", cell)) for cell in (*peers, cells[last])]
+    if max(tails) == 0:
+        lengths = {len(cell.lstrip("+-")) for cell in peers}
+        shorter = len(cells[last].lstrip("+-")) < min(lengths)
+        return shorter and peers[-1].startswith(cells[last][:1]) and len(peers[-1]) > 2
+    return tails[-1] < min(tails[:-1]) - (0 if len(set(tails[:-1])) == 1 else 3)
+
+
+def _add_lines(body: Body, rows: np.ndarray, lines: list[str], delimiter: str | None) -> None:
+    if not lines:
+        return
+    columns = _regular_columns(body, lines, delimiter)
+    if columns is not None:
+        body.add_columns(rows, columns)
+    elif len(lines) > _SMALL_CHUNK:
+        for start in range(0, len(lines), _SMALL_CHUNK):
+            part = slice(start, start + _SMALL_CHUNK)
+            _add_lines(body, rows[part], lines[part], delimiter)
+    else:
+        cells = (split(line, delimiter) for line in lines)
+        body.add_rows(map(Row, rows.tolist(), cells))
+
+
+def _regular_columns(body: Body, lines: list[str], delimiter: str | None) -> list | None:
+    """Read lines that all look like the first with NumPy's parser; None if they do not."""
+    first = split(lines[0], delimiter)
+    width = len(body.columns)
+    if len(first) < width or any(first[width:]):
+        return None
+    plain = [
+        k
+        for k, column in enumerate(body.columns)
+        if column.kind == "number" and not column.suffix and re.search(r"\d", first[k])
+    ]
+    marks = {body.columns[k].decimal or "." for k in plain}
+    if len(marks) != 1 or (marks == {","} and delimiter == ","):
+        return None
+    # Swapping the marks makes a thousands point fail here, and so get a closer look.
+    swaps = dict(zip(",.", ".,", strict=True)) if marks == {","} else {}
+    if _FORTRAN.search(lines[0]):
+        swaps.update(d="e", D="e")
+    numeric = "\n".join(lines).translate(str.maketrans(swaps)).split("\n") if swaps else lines
+    fields = [(str(k), float if k in plain else object) for k in range(len(first))]
+    others = [k for k in range(width) if k not in plain]
+    try:
+        table = np.loadtxt(numeric, fields, None, delimiter, ndmin=1, quotechar='"')
+        columns = [table[name] for name, _ in fields]
+        if swaps and others:
+            cells = np.loadtxt(
+                lines, object, None, delimiter, usecols=others, ndmin=2, quotechar='"'
+            )
+            for k, column in zip(others, cells.T, strict=True):
+                columns[k] = column
+    except ValueError:
+        return None
+    commented = 0 in others and any(is_comment([cell]) for cell in set(columns[0]))
+    if len(table) != len(lines) or commented or any(map(any, columns[width:])):
+        return None
+    return [columns[k] if k in plain else columns[k].tolist() for k in range(width)]

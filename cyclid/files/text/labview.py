@@ -1,0 +1,146 @@
+"""LabVIEW measurement files (.lvm).
+
+A file header is followed by segments, each of which may have a header of its own with the start
+and step of its time axis. The headers' sample counts are often wrong and are not used.
+"""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ...arguments import Array
+from ...errors import DataError
+from ..tables.clocks import ClockColumn
+from ..tables.layout import Column, Layout
+from ..tables.numerals import number
+from ..tables.rows import Body
+from ..tables.table import Channel, Table
+from .delimited import read_lines, take_sample, with_readable_names
+from .lines import Chunk, chunks, find_encoding, split
+
+SIGNATURE = "LabVIEW Measurement"
+_HEADER_LINE = re.compile(r"^(?!NaN|Inf)[A-Za-z*]", re.MULTILINE)
+
+
+@dataclass
+class _Segment:
+    """The header lines above a run of samples, by their first cell."""
+
+    row: int
+    fields: dict[str, list[str]] = field(default_factory=dict)
+
+    def text(self, key: str, column: int) -> str:
+        cells = self.fields.get(key, [])
+        return cells[column] if column < len(cells) else ""
+
+
+def read_labview(path: Path, *, encoding: str | None) -> Table:
+    """Read a LabVIEW measurement file, with its segments one after another."""
+    encoding = find_encoding(path, encoding)
+    stream = chunks(path, encoding)
+    head, sample = take_sample(stream)
+    top = "\n".join(line for _, line in sample)
+    delimiter = "," if re.search("^Separator.Comma", top, re.MULTILINE) else "\t"
+    decimal = "," if re.search("^Decimal_Separator.,", top, re.MULTILINE) else "."
+    heading = next((entry for entry in sample if entry[1].startswith("X_Value")), None)
+    if heading is None:
+        raise DataError(
+            f"{path.name} has a LabVIEW header but no line of names that starts with X_Value. "
+            "It is cut short or damaged; save it again."
+        )
+    names = split(heading[1], delimiter)
+    columns = [Column(name=name, decimal=decimal) for name in names]
+    if names[-1] == "Comment":
+        columns.pop()
+    body = Body(Layout(heading[0] + 1, columns), path.name, delimiter)
+    segments: list[_Segment] = []
+    samples = _without_headers(itertools.chain(head, stream), delimiter, len(columns), segments)
+    read_lines(body, samples, heading[0] + 1, delimiter)
+    table = body.finish()
+    if any(segment.fields.get("X_Value", names) != names for segment in segments):
+        raise DataError(
+            f"The segments of {path.name} hold different channels. Save each to its own file."
+        )
+    _attach_times(table, [segment for segment in segments if "Delta_X" in segment.fields], decimal)
+    return with_readable_names(table, encoding)
+
+
+def _without_headers(
+    stream: Iterable[Chunk], delimiter: str, width: int, segments: list[_Segment]
+) -> Iterator[Chunk]:
+    """Blank the header lines and collect them in `segments`; cut off the samples' comments."""
+    special = False
+    for chunk in stream:
+        lines = chunk.lines
+        if special or _HEADER_LINE.search("\n".join(lines)):
+            for k, line in enumerate(lines):
+                if line.startswith(("***Start_Special", "***End_Special")):
+                    special = line.startswith("***Start")
+                elif not special and not _HEADER_LINE.match(line):
+                    continue
+                elif not special:
+                    cells = split(line, delimiter)
+                    if not segments or cells[0] == "Channels":
+                        segments.append(_Segment(chunk.first_row + k))
+                    segments[-1].fields[cells[0]] = cells
+                lines[k] = ""
+        for k, line in enumerate(lines):
+            if line.count(delimiter) >= width:
+                lines[k] = delimiter.join(line.split(delimiter)[:width])
+        yield chunk
+
+
+def _attach_times(table: Table, segments: list[_Segment], decimal: str) -> None:
+    """Tie each channel to the X column on its left, or else to the headers' time axis."""
+    stamps = None
+    axes: dict[tuple[str, ...], Channel] = {}
+    for k, channel in enumerate(table.channels):
+        if channel.name == "X_Value":
+            stamps = channel if np.isfinite(channel.values).any() else None
+            channel.unit = "s"
+            if stamps is None:
+                channel.problem = "is empty, since the header gives the time. Choose a channel"
+            continue
+        if segments:
+            # With one X column for each channel, some writers put a channel's entries above it.
+            column = k if segments[0].text("Delta_X", k) else k - 1
+            dimension = segments[0].text("X_Dimension", column)
+            if dimension not in ("", "Time"):
+                channel.problem = f"is a function of {dimension}, not of time. Log the waveforms"
+        if stamps is not None or not segments:
+            channel.time = stamps
+        elif len(segments) == 1:
+            step = number(segments[0].text("Delta_X", column), decimal)
+            channel.step = step if step > 0 else None
+        else:
+            keys = ("X0", "Delta_X", "Time")
+            axis = tuple(segment.text(key, column) for segment in segments for key in keys)
+            if axis not in axes:
+                times = _segment_times(segments, column, table.row_numbers(0), decimal)
+                axes[axis] = Channel("time", times, unit="s")
+            channel.time = axes[axis]
+
+
+def _segment_times(segments: list[_Segment], column: int, rows: Array, decimal: str) -> Array:
+    firsts = np.searchsorted(rows, [segment.row for segment in segments])
+    counts = np.diff(firsts, append=len(rows))
+    starts, steps = (
+        np.array([number(segment.text(key, column), decimal) for segment in segments])
+        for key in ("X0", "Delta_X")
+    )
+    if not np.ptp(starts) > 0:  # X0 then counts from each segment's own date and time
+        clock = ClockColumn()
+        stamps = [f"{s.text('Date', column)} {s.text('Time', column)}" for s in segments]
+        began = Channel("", clock.seconds(stamps))
+        clock.finish(began)
+        starts = began.values - began.values[0]
+    if not np.ptp(starts) > 0:
+        starts = np.cumsum(counts * steps) - counts * steps
+    within = np.arange(len(rows)) - np.repeat(firsts, counts)
+    return np.repeat(starts, counts) + within * np.repeat(steps, counts)

@@ -1,0 +1,149 @@
+"""Long autoregressions: what the record says before any state-space model is chosen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import chdtri
+
+from ...arguments import Array
+from ...estimation.hankel import lag_factor
+from ...estimation.linalg import VARIANCE_FLOOR, channel_sizes, log_det, triangle, whitener
+from ..scaled_record import Scaled
+
+#: The chance of a false alarm in each statistical test.
+_SIGNIFICANCE = 1e-4
+#: A controller answers the latest outputs, and testing only those makes it easier to find.
+_FEEDBACK_LAGS = 4
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What a regression of each sample on the earlier ones shows."""
+
+    lags: int  # how far back the past helps to predict the output, by Akaike's criterion
+    feedthrough: bool  # the present input helps too
+    ambiguous: bool  # that may as well be a controller's doing
+    feedback: bool  # past outputs help to predict the input
+    responds: bool  # the inputs help to predict the output at all
+    novelty: Array  # the share of each input's variance that the past does not predict
+    covariance: Array  # of the prediction errors
+    cost: float  # its log det, with the feedthrough as decided
+    parameters: int
+    rows: int  # the last samples of the record, over which the cost was taken
+    spare: int  # degrees of freedom left
+
+    def is_matched_by(self, cost: float, parameters: int) -> bool:
+        """Tell whether a model with this cost predicts as well as the long autoregression."""
+        return not is_significant(
+            cost - self.cost, max(self.parameters - parameters, 5), self.spare
+        )
+
+
+def survey(record: Scaled, max_lags: int) -> Survey:
+    """Regress the outputs and inputs on up to `max_lags` earlier samples."""
+    inputs, outputs, channels = record.ninputs, record.noutputs, record.z.shape[1]
+    rows = len(record) - max_lags
+    factor = lag_factor(record.z, max_lags)
+    candidates = np.arange(1, max_lags + 1)
+    counts = 1 + channels * candidates
+    left = _nested_covariances(factor[:, -channels:])[counts]
+    # The outputs' covariance given the present input: feedthrough must not pass for a lag.
+    given_input = log_det(left) - log_det(left[:, :inputs, :inputs])
+    penalty = 2 * outputs * (counts + inputs) / np.maximum(rows - counts - channels - 1, 1)
+    best = int(np.argmin(given_input + penalty))
+    lags, spare = best + 1, rows - counts[best]
+
+    past = 1 + np.arange(max_lags * channels).reshape(max_lags, -1)
+    present = len(factor) - channels + np.arange(channels)
+    recent = past[:_FEEDBACK_LAGS, inputs:]
+    steering = _gain(factor, past[:, :inputs], recent, present[:inputs])
+    # Halved, since held inputs are far from normal. Without noise, feedback biases nothing.
+    feedback = is_significant(steering / 2, recent.size * inputs, rows - past.size) and bool(
+        given_input[best] > outputs * np.log(100 * VARIANCE_FLOOR)
+    )
+    all_inputs = np.append(past[:lags, :inputs], present[:inputs])
+    effect = _gain(factor, past[:lags, inputs:], all_inputs, present[inputs:])
+    responds = is_significant(effect, len(all_inputs) * outputs, spare)
+    without_input = log_det(left[best, inputs:, inputs:])
+    gain = without_input - given_input[best]
+    # A controller that acts within the sample mimics a feedthrough, a weak one unless the noise
+    # rivals the reference.
+    instant = -np.expm1(-gain) if is_significant(gain, inputs * outputs, spare) else 0.0
+    feedthrough = bool(instant > (1 / 3 if feedback else 0))
+    ambiguous = bool(feedback and 0.1 < instant < 0.9)
+    cost = given_input[best] if feedthrough else without_input
+    parameters = outputs * (counts[best] + feedthrough * inputs)
+    return Survey(
+        lags,
+        feedthrough,
+        ambiguous,
+        feedback,
+        responds,
+        left[-1].diagonal()[:inputs],
+        left[best, inputs:, inputs:],
+        float(cost),
+        int(parameters),
+        rows,
+        int(spare),
+    )
+
+
+def _nested_covariances(targets: Array) -> Array:
+    """Return, for each k, the covariance left by a regression on a factor's first k columns."""
+    return np.cumsum((targets[:, :, None] * targets[:, None, :])[::-1], axis=0)[::-1]
+
+
+def input_share(u: Array, errors: Array, lags: int) -> float:
+    """Return the share of the errors' variance that earlier inputs explain; 0 if it is chance.
+
+    Earlier errors are regressed out first, so coloured noise and feedback raise no false alarm.
+    """
+    inputs, outputs = u.shape[1], errors.shape[1]
+    factor = lag_factor(np.hstack([u, errors / _spread(errors)]), lags)
+    past = 1 + np.arange(lags * (inputs + outputs)).reshape(lags, -1)
+    gain = _gain(factor, past[:, inputs:], past[:, :inputs], np.arange(-outputs, 0))
+    spare, count = len(u) - lags - past.size - 1, lags * inputs * outputs
+    if not is_significant(gain, count, spare):
+        return 0.0
+    return float(-np.expm1(-(gain - count / spare) / outputs))
+
+
+def whitening_taps(errors: Array, max_lags: int) -> Array:
+    """Return L (lags + 1, q, q) such that sum_l L[l] e(t - l) is white with unit covariance."""
+    outputs, spread = errors.shape[1], _spread(errors)
+    factor = lag_factor(errors / spread, max_lags)
+    # No constant: an offset in the errors is the model's to remove.
+    factor = triangle(factor[:, 1:])
+    counts = outputs * np.arange(max_lags + 1)
+    now = factor[:, -outputs:]
+    left = _nested_covariances(now)[counts]
+    count = counts[np.argmin(log_det(left) + np.log(len(errors)) * outputs * counts / len(errors))]
+    coefficients = np.linalg.solve(factor[:count, :count], now[:count])
+    taps = np.vstack([np.eye(outputs), -coefficients]).reshape(-1, outputs, outputs)
+    return whitener(left[count // outputs]) @ taps.swapaxes(1, 2) / spread
+
+
+def _gain(factor: Array, known: Array, tested: Array, targets: Array) -> float:
+    """Return how far the `tested` columns lower the log det of the targets' residuals."""
+    columns = np.concatenate([[0], known.ravel(), tested.ravel(), targets])
+    left = triangle(factor.take(columns, axis=1))[1 + known.size :, -len(targets) :]
+    pivots = np.array([triangle(left).diagonal(), left[tested.size :].diagonal()]) ** 2
+    before, after = np.log(pivots + VARIANCE_FLOOR).sum(axis=1)
+    return float(before - after)
+
+
+def is_significant(gain: float, parameters: int, spare: int) -> bool:
+    """Apply the likelihood-ratio test to a drop in log det that `parameters` more have bought."""
+    return bool(spare * gain > _critical_value(parameters))
+
+
+@lru_cache(maxsize=256)
+def _critical_value(parameters: int) -> float:
+    return float(chdtri(parameters, _SIGNIFICANCE))
+
+
+def _spread(errors: Array) -> Array:
+    return channel_sizes(errors) + VARIANCE_FLOOR**0.5

@@ -1,0 +1,1 @@
+"""The solver layer, which knows nothing of plants."""

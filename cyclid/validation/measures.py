@@ -1,0 +1,90 @@
+"""The paper's two measures of a model: FIT on signals, and the error in its matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arguments import Array, real_array
+from ..errors import DataError, warn
+from ..estimation.fit import fit_percent
+from ..models.matrices import Matrices
+from ..models.polytopic import as_polytope
+
+
+def warn_of_constant_outputs(fit: Array, labels: Sequence[Any]) -> None:
+    """Explain each NaN in a row of FITs."""
+    for label, value in zip(labels, fit, strict=True):
+        if np.isnan(value):
+            warn(
+                f"Output {label!r} is constant, so its FIT is undefined (NaN). Check the sensor, "
+                "or choose a stretch of the record in which it moves."
+            )
+
+
+def fitscore(y: Any, yhat: Any) -> Array:
+    """Return FIT = 100 (1 - ‖y - ŷ‖ / ‖y - mean(y)‖) for each output, in percent.
+
+    Parameters
+    ----------
+    y, yhat : array_like
+        The measured output and the model's. The longer axis of each is time.
+
+    Returns
+    -------
+    (q,) ndarray
+        100 for a perfect match, 0 for one no better than the mean, -inf if `yhat` overflowed.
+
+    Examples
+    --------
+    >>> fitscore([1, -1, 1, -1], [0.75, -0.75, 0.75, -0.75])
+    array([75.])
+    """
+    y, yhat = _signal(real_array(y, "y"), "y"), real_array(yhat, "yhat", finite=False)
+    yhat = _signal(yhat, "yhat")
+    if y.shape != yhat.shape:
+        raise DataError(
+            f"y has shape {y.shape} but yhat has {yhat.shape} (samples, outputs). Give the same "
+            "outputs over the same samples."
+        )
+    fit = fit_percent(y, yhat)
+    warn_of_constant_outputs(fit, range(len(fit)))
+    return fit
+
+
+def _signal(array: Array, name: str) -> Array:
+    if array.ndim not in (1, 2) or array.size == 0:
+        raise DataError(f"{name} has shape {array.shape}. Give samples as a vector or a matrix.")
+    array = array.reshape(len(array), -1)
+    return array.T if array.shape[1] > len(array) else array
+
+
+def paramerror(P: Any, sys: Any) -> Array:
+    """Return the paper's E_i = ‖A - A_i‖² + ‖B - B_i‖² + ‖C - C_i‖² + ‖D - D_i‖², Frobenius norms.
+
+    The figure depends on the state coordinates, so compare it only within one basis.
+
+    Parameters
+    ----------
+    P : PolytopicSS, CyclicSS or discrete python-control model
+        The vertices. A single model counts as one vertex.
+    sys : control.StateSpace or control.TransferFunction
+        The true plant, in any coordinates: it is brought to those of `P` by ``P.align``.
+
+    Returns
+    -------
+    (nvertices,) ndarray
+        One error a vertex. The paper's total error is their sum.
+
+    Examples
+    --------
+    >>> import cyclid as cy, control
+    >>> P = cy.polyss([(0.5, 1, 2, 0), (0.7, 1, 2, 0)])
+    >>> paramerror(P, control.tf(2, [1, -0.5], True)).round(6)
+    array([0.  , 0.04])
+    """
+    P = P.polytope() if hasattr(P, "period") else as_polytope(P)
+    difference = P.vertex_matrices.block() - Matrices.of(P.align(sys)).block()
+    return (difference**2).sum(axis=(1, 2))
