@@ -11,6 +11,7 @@ import scipy.linalg
 
 from ..arguments import Array
 from ..models.matrices import Matrices, spectral_radius, state_scales
+from ..models.unit_circle import ON_CIRCLE
 
 #: No direction of a Gramian counts for less than this share of its diagonal.
 _FLOOR = 1e-10
@@ -35,7 +36,7 @@ def short_gramian(A: Array, B: Array) -> Array:
 
 def reach_gramian(A: Array, B: Array) -> Array:
     """Return the mean Gramian of a stack that need not be stable."""
-    stable = spectral_radius(A).max() < 1 - 1e-7
+    stable = spectral_radius(A).max() < 1 - ON_CIRCLE
     return gramians(A, B).mean(axis=0) if stable else short_gramian(A, B)
 
 

@@ -8,10 +8,8 @@ from slycot.exceptions import SlycotArithmeticError
 
 from ..arguments import Array
 from ..models.matrices import Matrices, spectral_radius
+from ..models.unit_circle import STABLE_BELOW
 from .coordinates import gramians
-
-#: Rounding can move an integrator's pole this far inside the unit circle.
-STABLE_BELOW = 1 - 1e-12
 
 
 def pole_radii(A: Array) -> Array:

@@ -13,6 +13,7 @@ from ..arguments import Array
 from ..errors import DataError
 from .base import VertexModel
 from .matrices import Matrices, common_dt, discrete_system, spectral_radius
+from .unit_circle import ON_CIRCLE
 
 #: Two polytopes combine every pair of their vertices, up to this many.
 MAX_PAIRS = 4096
@@ -175,7 +176,7 @@ def _passes_constants(other: Any) -> bool:
     if isinstance(other, VertexModel) or not isinstance(other, _Plain | control.TransferFunction):
         return False
     A, B, C, D = Matrices.of(discrete_system(other, "The other system"))
-    if D.shape[0] != D.shape[1] or spectral_radius(A) > 1 - 1e-9:
+    if D.shape[0] != D.shape[1] or spectral_radius(A) > 1 - ON_CIRCLE:
         return False
     gain = C @ np.linalg.solve(np.eye(len(A)) - A, B) + D
     return np.allclose(gain, np.eye(len(D)), rtol=0, atol=1e-9)

@@ -70,6 +70,12 @@ class Matrices(NamedTuple):
         inverse = np.linalg.inv(T if T_next is None else T_next)
         return Matrices(inverse @ self.A @ T, inverse @ self.B, self.C @ T, self.D)
 
+    def response(self, angles: Array) -> Array:
+        """Return one model's frequency response at radians a sample, the frequency first."""
+        A, B, C, D = self
+        shifted = np.exp(1j * angles)[:, None, None] * np.eye(len(A)) - A
+        return C @ np.linalg.solve(shifted, B[None]) + D
+
     def rescale(self, input_scale: Array, output_scale: Array) -> Matrices:
         """Return the model between the signals `input_scale` * u and `output_scale` * y."""
         rows = output_scale[:, None]

@@ -14,6 +14,7 @@ from ..errors import DataError
 from . import hull
 from .algebra import VertexAlgebra
 from .base import inherited_keywords, vertex_names
+from .errorbound import NO_BOUND, DeferredBound, ErrorBound
 from .matrices import Matrices, common_dt, discrete_system, read_vertices
 
 if TYPE_CHECKING:
@@ -68,6 +69,7 @@ class PolytopicSS(VertexAlgebra):
         exact: bool = True,
         phased: bool = False,
         report: Any = None,
+        _bound: DeferredBound = NO_BOUND,
         inputs: Sequence[str] | None = None,
         outputs: Sequence[str] | None = None,
         states: Sequence[str] | None = None,
@@ -77,6 +79,7 @@ class PolytopicSS(VertexAlgebra):
             raise DataError("Build a PolytopicSS from a list of systems with cyclid.polyss.")
         self.exact = exact
         self._phased = phased
+        self._bound = _bound
         names = vertex_names(vertices, inputs, outputs, states)
         super().__init__(vertices.mean(), vertices, dt, u0, y0, report, name=name, **names)
 
@@ -106,6 +109,12 @@ class PolytopicSS(VertexAlgebra):
     def nvertices(self) -> int:
         """The number of vertices."""
         return len(self.vertex_matrices.A)
+
+    @property
+    def errorbound(self) -> ErrorBound | None:
+        """How far the plant may be from the centre; None where there is no such bound."""
+        outcome = self._bound.outcome
+        return None if isinstance(outcome, str) else outcome
 
     @property
     def nominal(self) -> control.StateSpace:

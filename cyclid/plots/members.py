@@ -10,6 +10,7 @@ from ..arguments import Array
 from ..errors import DataError
 from ..models.matrices import Matrices, spectral_radius
 from ..models.polytopic import PolytopicSS, as_polytope
+from ..models.unit_circle import ON_CIRCLE
 from .canvas import Canvas, legend_labels, name_in_legend
 
 #: Models taken from the edges and from the inside, for an envelope.
@@ -50,7 +51,7 @@ def gather(P: Any, label: Any) -> list[Members]:
     members = []
     for polytope, name in zip(polytopes, legend_labels(label, defaults), strict=True):
         models = polytope.vertex_matrices.combine(_weights(polytope.nvertices))
-        members.append(Members(polytope, name, models, spectral_radius(models.A) > 1 + 1e-7))
+        members.append(Members(polytope, name, models, spectral_radius(models.A) > 1 + ON_CIRCLE))
     return members
 
 

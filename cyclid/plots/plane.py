@@ -11,6 +11,7 @@ from scipy.spatial import ConvexHull, QhullError
 from ..arguments import Array
 from ..models.matrices import Matrices, spectral_radius
 from ..models.polytopic import as_polytope
+from ..models.unit_circle import ON_CIRCLE
 from .canvas import Canvas, legend_labels
 from .members import UNSTABLE_COLOR
 
@@ -62,7 +63,7 @@ def polyplot(
 
     canvas = Canvas(ax, (1, 1), "Vertices")
     axes, color = canvas.axes[0, 0], canvas.next_color() if color is None else color
-    unstable = spectral_radius(P.vertex_matrices.A) > 1 + 1e-7
+    unstable = spectral_radius(P.vertex_matrices.A) > 1 + ON_CIRCLE
     for chosen, text, shade in ((~unstable, name, color), (unstable, "unstable", UNSTABLE_COLOR)):
         if chosen.any():
             canvas.plot((0, 0), *points[chosen].T, "o", color=shade, label=text)

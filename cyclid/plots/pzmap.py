@@ -8,6 +8,7 @@ import control
 import numpy as np
 
 from ..arguments import Array
+from ..models.unit_circle import ON_CIRCLE
 from .canvas import LITERAL, Canvas
 from .members import UNSTABLE_COLOR, Members, default_title, gather, part_label
 
@@ -69,7 +70,7 @@ def _draw(canvas: Canvas, members: Members, color: Any) -> int:
     corners, inner = poles[vertices], poles[len(vertices) + 1 :]
     bold, light = {"markersize": 10, "mew": 2, "zorder": 3}, {"markersize": 5, "mew": 0.9}
     mark(poles[0], "x", part_label(members, "centre"), **bold)
-    outside = np.abs(corners) > 1 + 1e-7
+    outside = np.abs(corners) > 1 + ON_CIRCLE
     mark(corners[~outside], "x", part_label(members, "vertices"), **light)
     mark(
         corners[outside], "x", part_label(members, "unstable poles"), color=UNSTABLE_COLOR, **light
@@ -81,7 +82,7 @@ def _draw(canvas: Canvas, members: Members, color: Any) -> int:
         "alpha": 0.4,
         "zorder": 1.5,
     }
-    outside = np.abs(inner) > 1 + 1e-7
+    outside = np.abs(inner) > 1 + ON_CIRCLE
     mark(inner[~outside], "o", part_label(members, "poles between"), **dots)
     mark(inner[outside], "o", color=UNSTABLE_COLOR, **dots)
     far = 0

@@ -16,6 +16,7 @@ from ..estimation.noise_model import fit_noise_model
 from ..models.base import preformatted
 from ..models.matrices import Matrices, spectral_radius
 from ..models.polytopic import PolytopicSS, as_polytope
+from ..models.unit_circle import ON_CIRCLE
 from .measures import warn_of_constant_outputs
 from .response import Trial, fitted_response, put_on_record
 from .simplex import OutputError, gradient_search, swarm_search
@@ -111,7 +112,7 @@ def fitpoly(
     with np.errstate(all="ignore"):
         weights = best_weights(P.vertex_matrices, trial.u, start)
         fit, state = _score(P.vertex_matrices.combine(weights), trial, start, steps)
-        diverges = (fit < 0).any() and spectral_radius(P.A) > 1 - 1e-6
+        diverges = (fit < 0).any() and spectral_radius(P.A) > 1 - ON_CIRCLE
         if diverges and (predictor := fit_noise_model(trial.phases, trial.u, trial.y)):
             start, steps, both = None, 1, np.hstack([trial.u, trial.y])
             weights = best_weights(predictor.applied_to(P.vertex_matrices), both, start)

@@ -15,6 +15,7 @@ from ..errors import DataError, warn
 from ..estimation.fit import fit_percent, format_fit
 from ..estimation.noise_model import growth_rate
 from ..models.base import preformatted
+from ..models.unit_circle import ON_CIRCLE
 from ..progress import progress_bar
 from .measures import warn_of_constant_outputs
 from .response import Trial, fitted_response, put_on_record
@@ -157,7 +158,7 @@ def _name(model: Any, index: int) -> str:
 def _explain_poor_simulation(trial: Trial, fit: Array, name: str) -> None:
     with np.errstate(all="ignore"):
         growth = growth_rate(trial.phases.A)
-    if growth > 1 - 1e-6:
+    if growth > 1 - ON_CIRCLE:
         warn(
             f"{name} is unstable or integrates (pole magnitude {growth:.4g}), and its simulation "
             "diverges from the record. Judge it by prediction: compare(data, model, steps=1)."

@@ -1,0 +1,6 @@
+"""To be written."""
+
+
+def augw() -> None:
+    """To be written."""
+    raise NotImplementedError

@@ -1,0 +1,6 @@
+"""To be written."""
+
+
+def merge() -> None:
+    """To be written."""
+    raise NotImplementedError

@@ -1,0 +1,6 @@
+"""To be written."""
+
+
+def ccode() -> None:
+    """To be written."""
+    raise NotImplementedError

@@ -1,0 +1,6 @@
+"""To be written."""
+
+
+def Controller() -> None:
+    """To be written."""
+    raise NotImplementedError

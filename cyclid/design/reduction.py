@@ -1,0 +1,6 @@
+"""To be written."""
+
+
+def polyreduce() -> None:
+    """To be written."""
+    raise NotImplementedError

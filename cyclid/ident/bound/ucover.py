@@ -1,0 +1,6 @@
+"""To be written."""
+
+
+def ucover() -> None:
+    """To be written."""
+    raise NotImplementedError
