@@ -1,22 +1,34 @@
-"""One input/output record."""
+"""An input/output record, of one experiment or of several."""
 
 from __future__ import annotations
 
-from fractions import Fraction
-from typing import Any
+from collections.abc import Sequence, Sized
+from typing import TYPE_CHECKING, Any
 
 import control
 import numpy as np
-import scipy.signal
 
-from ..arguments import Array, check_size, one_of, positive_number, read_only, real_array
+from ..arguments import Array, one_of, positive_number, read_only
 from ..errors import DataError
+from .conditioning import detrended, resampled, resampling_ratio
+from .signals import split_runs
+
+#: What to write for the properties of MATLAB's iddata.
+_MATLAB_PROPERTIES = {
+    "OutputData": "y",
+    "InputData": "u",
+    "OutputName": "output_labels",
+    "InputName": "input_labels",
+    "SamplingInstants": "time",
+    "getexp": "experiments[index]",
+}
 
 
 class IdData:
     """An immutable, evenly sampled record of inputs and outputs. Build one with `iddata`.
 
-    ``len(data)`` counts the samples, and ``data[a:b]`` is a part of the record.
+    ``len(data)`` counts the samples, and ``data[a:b]`` is a part of the record. In a record
+    made by `merge`, both run through the experiments end to end.
 
     Parameters
     ----------
@@ -30,7 +42,7 @@ class IdData:
     Attributes
     ----------
     y, u : ndarray
-        Outputs (T, q) and inputs (T, m), read-only.
+        Outputs (T, q) and inputs (T, m), read-only. NaN in `y` is a missing sample.
     dt : float
         The sample time.
     """
@@ -40,26 +52,66 @@ class IdData:
     dt: float
     _inputs: tuple[str, ...]
     _outputs: tuple[str, ...]
+    #: The samples at which the experiments after the first begin.
+    _breaks: tuple[int, ...] = ()
 
     def __init__(
         self, y: Any, u: Any, dt: float = 1.0, *, inputs: Any = None, outputs: Any = None
     ) -> None:
-        y_array, u_array = _time_by_channel(_matrix(y, "y"), _matrix(u, "u"))
-        self.__dict__.update(
-            y=read_only(np.ascontiguousarray(y_array)),
-            u=read_only(np.ascontiguousarray(u_array)),
+        runs = split_runs(y, u, _count(outputs), _count(inputs))
+        first_y, first_u = runs[0]
+        if len(runs) > 1:
+            y, u = y[0], u[0]
+        record = self._of_runs(
+            runs,
             dt=positive_number(dt, "dt"),
-            _inputs=_labels(inputs, u, u_array.shape[1], "u", "inputs"),
-            _outputs=_labels(outputs, y, y_array.shape[1], "y", "outputs"),
+            _inputs=_labels(inputs, u, first_u.shape[1], "u", "inputs"),
+            _outputs=_labels(outputs, y, first_y.shape[1], "y", "outputs"),
         )
-        _check_finite(self.y, "Output", self._outputs)
-        _check_finite(self.u, "Input", self._inputs)
+        self.__dict__.update(vars(record))
+        _check_values(self)
+
+    def _of_runs(self, runs: Sequence[tuple[Array, Array]], **fields: Any) -> IdData:
+        """Return a record like this one, of experiments (y, u) that are time by channel."""
+        y, u = runs[0] if len(runs) == 1 else map(np.concatenate, zip(*runs, strict=True))
+        breaks = tuple(np.cumsum([len(run) for run, _ in runs[:-1]], dtype=int).tolist())
+        return self._with(y=y, u=u, _breaks=breaks, **fields)
+
+    def _with(self, **fields: Any) -> IdData:
+        """Return this record with some fields replaced, unchecked."""
+        record = object.__new__(IdData)
+        record.__setstate__(vars(self) | fields)
+        return record
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"An IdData is immutable. Build a new one with iddata to set {name}.")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, y=read_only(state["y"]), u=read_only(state["u"]))
+
+    if not TYPE_CHECKING:  # which would take every misspelt attribute as valid
+
+        def __getattr__(self, name: str) -> Any:
+            ours = _MATLAB_PROPERTIES.get(name)
+            remedy = f" Write data.{ours}." if ours else ""
+            raise AttributeError(f"An IdData has no attribute {name!r}.{remedy}")
+
+    @property
+    def Ts(self) -> float:
+        """MATLAB's name for `dt`."""
+        return self.dt
+
+    @property
+    def experiments(self) -> tuple[IdData, ...]:
+        """The records that `merge` joined, one an experiment; or this record alone."""
+        if not self._breaks:
+            return (self,)
+        return tuple(self._of_runs([(self.y[span], self.u[span])]) for span in self._spans)
+
+    @property
+    def _spans(self) -> list[slice]:
+        """The rows of `y` and `u` that each experiment takes."""
+        return list(map(slice, (0, *self._breaks), (*self._breaks, len(self))))
 
     @property
     def input_labels(self) -> list[str]:
@@ -73,7 +125,7 @@ class IdData:
 
     @property
     def time(self) -> Array:
-        """The sampling instants, from 0."""
+        """The sampling instants, from 0, with the experiments end to end."""
         return self.dt * np.arange(len(self))
 
     def __len__(self) -> int:
@@ -82,13 +134,22 @@ class IdData:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, IdData):
             return NotImplemented
-        return all(np.array_equal(value, vars(other)[key]) for key, value in vars(self).items())
+        return (
+            all(
+                getattr(self, key) == getattr(other, key)
+                for key in ("dt", "_inputs", "_outputs", "_breaks")
+            )
+            and np.array_equal(self.u, other.u)
+            and np.array_equal(self.y, other.y, equal_nan=True)
+        )
 
     def __repr__(self) -> str:
-        return (
-            f"<IdData: {len(self)} samples, dt={self.dt:g}, "
-            f"{self.input_labels} -> {self.output_labels}>"
-        )
+        size = f"{len(self)} samples"
+        if self._breaks:
+            size += f" in {len(self._breaks) + 1} experiments"
+        if missing := np.isnan(self.y).sum():
+            size += f", {missing} output values missing"
+        return f"<IdData: {size}, dt={self.dt:g}, {self.input_labels} -> {self.output_labels}>"
 
     def __getitem__(self, samples: slice) -> IdData:
         try:
@@ -101,16 +162,17 @@ class IdData:
             raise DataError(
                 f"That range is empty or runs backwards. Choose one within 0:{len(self)}."
             )
-        return self._with(self.y[samples], self.u[samples], self.dt * step)
-
-    def _with(self, y: Array, u: Array, dt: float) -> IdData:
-        """Return a record with these names. The arrays are time by channel already."""
-        record = object.__new__(IdData)
-        record.__setstate__({**vars(self), "y": y, "u": u, "dt": dt})
-        return record
+        kept = range(start, stop, step)
+        breaks = {len(range(start, first, step)) for first in self._breaks if first <= kept[-1]}
+        return self._with(
+            y=self.y[samples],
+            u=self.u[samples],
+            dt=self.dt * step,
+            _breaks=tuple(sorted(breaks - {0})),
+        )
 
     def detrend(self, kind: str | int = "constant") -> IdData:
-        """Remove each channel's mean, or its straight-line trend.
+        """Remove each channel's mean, or its straight-line trend, experiment by experiment.
 
         Identification needs neither for an offset: it estimates the operating point.
 
@@ -126,8 +188,10 @@ class IdData:
         """
         kinds = ("constant", "linear")
         kind = one_of(kinds[int(kind)] if kind in (0, 1) else kind, "kind", kinds)
-        y, u = (scipy.signal.detrend(np.array(x), axis=0, type=kind) for x in (self.y, self.u))
-        return self._with(y, u, self.dt)
+        degree = kinds.index(kind)
+        return self._of_runs(
+            [(detrended(run.y, degree), detrended(run.u, degree)) for run in self.experiments]
+        )
 
     def resample(self, dt: float) -> IdData:
         """Change the sample time, with one anti-aliasing filter on all channels.
@@ -141,18 +205,14 @@ class IdData:
         -------
         IdData
             A new record. Its input is filtered, no longer held, so a model of it may need
-            feedthrough.
+            feedthrough. Gaps are bridged by straight lines for the filter, and a new sample is
+            missing if no measured one lies within half a sample time of it.
         """
         dt = positive_number(dt, "dt")
-        if dt > self.dt * len(self) / 2:
-            raise DataError(f"dt={dt:g} leaves fewer than two samples. Choose a shorter one.")
-        ratio = Fraction(dt / self.dt).limit_denominator(1000)
-        if abs(ratio * self.dt / dt - 1) > 1e-3:
-            raise DataError(f"dt={dt:g} is no simple multiple of {self.dt:g}. Choose one that is.")
-        size = int((self.y.size + self.u.size) / ratio)
-        check_size(size, "The resampled record", "Choose a longer sample time.")
-        y, u = (_resampled(signal, ratio) for signal in (self.y, self.u))
-        return self._with(y, u, dt)
+        shortest = min(map(len, self.experiments))
+        ratio = resampling_ratio(self.dt, dt, shortest, self.y.size + self.u.size)
+        runs = [(resampled(run.y, ratio), resampled(run.u, ratio)) for run in self.experiments]
+        return self._of_runs(runs, dt=dt)
 
     def plot(self, *, ax: Any = None, title: str | None = None) -> control.ControlPlot:
         """Plot the outputs above the inputs.
@@ -175,7 +235,13 @@ class IdData:
 
 
 def iddata(
-    y: Any, u: Any = None, dt: float | None = None, *, inputs: Any = None, outputs: Any = None
+    y: Any,
+    u: Any = None,
+    dt: float | None = None,
+    *,
+    inputs: Any = None,
+    outputs: Any = None,
+    Ts: float | None = None,
 ) -> IdData:
     """Build a record from outputs and inputs. The output comes first, as in MATLAB.
 
@@ -183,13 +249,16 @@ def iddata(
     ----------
     y : array_like, pandas object or control.TimeResponseData
         The outputs, time by channel or channel by time. A time response brings its own inputs,
-        sample time and names.
+        sample time and names. NaN marks a missing sample. Lists of arrays for `y` and `u` are
+        read as experiments if they cannot be channels; `merge` leaves no doubt.
     u : array_like or pandas object
         The inputs, in either orientation.
     dt : float, optional
         The sample time; 1 by default.
     inputs, outputs : str or list of str, optional
         The names of the channels. pandas objects bring their own.
+    Ts : float, optional
+        MATLAB's name for `dt`.
 
     Returns
     -------
@@ -201,6 +270,9 @@ def iddata(
     >>> iddata([0, 1, 1.5], [1, 1, 1], 0.1, inputs="volts", outputs="speed")
     <IdData: 3 samples, dt=0.1, ['volts'] -> ['speed']>
     """
+    if dt is not None and Ts is not None:
+        raise DataError("dt and Ts are two names for the sample time. Give one of them.")
+    dt = Ts if dt is None else dt
     if isinstance(y, control.TimeResponseData):
         if u is not None:
             raise DataError("A time response holds its own input. Call iddata(response).")
@@ -215,11 +287,21 @@ def as_record(data: Any) -> IdData:
     if isinstance(data, control.TimeResponseData):
         return iddata(data)
     if not isinstance(data, IdData):
-        raise DataError(
-            f"data must be an IdData, not {type(data).__name__}. Build one with iddata(y, u, dt) "
-            "or readdata(path)."
+        several = isinstance(data, list | tuple) and any(isinstance(x, IdData) for x in data)
+        remedy = (
+            "Join several records with merge(first, second, ...)."
+            if several
+            else "Build one with iddata(y, u, dt) or readdata(path), and pass it in place of the "
+            "arrays, as in n4sid(iddata(y, u, dt), 2)."
         )
+        raise DataError(f"data must be an IdData, not {type(data).__name__}. {remedy}")
+    _check_measured(data)
     return data
+
+
+def default_labels(prefix: str, count: int) -> tuple[str, ...]:
+    """Return the names of channels that the user has not named."""
+    return tuple(f"{prefix}[{index}]" for index in range(count))
 
 
 def _from_response(response: Any, dt: float | None, inputs: Any, outputs: Any) -> IdData:
@@ -241,21 +323,9 @@ def _from_response(response: Any, dt: float | None, inputs: Any, outputs: Any) -
     )
 
 
-def _matrix(signal: Any, name: str) -> Array:
-    array = real_array(signal, name, finite=False)
-    if array.ndim not in (1, 2) or array.size == 0:
-        raise DataError(f"{name} has shape {array.shape}. Give a non-empty 1-D or 2-D array.")
-    return array[:, None] if array.ndim == 1 else array
-
-
-def _time_by_channel(y: Array, u: Array) -> tuple[Array, Array]:
-    """Take the longer axis of each as time."""
-    y, u = (signal.T if signal.shape[1] > signal.shape[0] else signal for signal in (y, u))
-    if len(y) != len(u):
-        raise DataError(
-            f"y has {len(y)} samples and u has {len(u)}. Cut them to the same length and instants."
-        )
-    return y, u
+def _count(names: Any) -> int | None:
+    """Return the number of channels that the user named, if any."""
+    return 1 if isinstance(names, str) else len(names) if isinstance(names, Sized) else None
 
 
 def _labels(names: Any, source: Any, count: int, prefix: str, keyword: str) -> tuple[str, ...]:
@@ -263,7 +333,7 @@ def _labels(names: Any, source: Any, count: int, prefix: str, keyword: str) -> t
         own = list(getattr(source, "columns", [getattr(source, "name", None)]))
         if len(set(own)) == len(own) == count and all(isinstance(name, str) for name in own):
             return tuple(own)
-        return tuple(f"{prefix}[{index}]" for index in range(count))
+        return default_labels(prefix, count)
     labels = tuple(names) if np.iterable(names) and not isinstance(names, str) else (names,)
     if not all(isinstance(name, str) for name in labels) or not (
         len(set(labels)) == len(labels) == count
@@ -274,18 +344,29 @@ def _labels(names: Any, source: Any, count: int, prefix: str, keyword: str) -> t
     return tuple(map(str, labels))
 
 
-def _check_finite(signal: Array, kind: str, labels: tuple[str, ...]) -> None:
-    bad = ~np.isfinite(signal)
+def _check_values(data: IdData) -> None:
+    bad = ~np.isfinite(data.u)
     if bad.any():
         sample, channel = np.argwhere(bad)[0]
         raise DataError(
-            f"{kind} {labels[channel]!r} is NaN or infinite at sample {sample} ({bad.sum()} such "
-            "values in all). Interpolate over them, or keep a stretch without any."
+            f"Input {data._inputs[channel]!r} is NaN or infinite at sample {sample} ({bad.sum()} "
+            "such values in all). Only outputs may be missing: fill in what was applied, or cut "
+            "the record there and merge the parts."
         )
+    bad = np.isinf(data.y)
+    if bad.any():
+        sample, channel = np.argwhere(bad)[0]
+        raise DataError(
+            f"Output {data._outputs[channel]!r} is infinite at sample {sample} ({bad.sum()} such "
+            "values in all). Set them to NaN, which marks a missing sample."
+        )
+    _check_measured(data)
 
 
-def _resampled(signal: Array, ratio: Fraction) -> Array:
-    # The filter's phases differ slightly in gain, which would turn a large offset into ripple.
-    mean = signal.mean(axis=0)
-    up, down = ratio.denominator, ratio.numerator
-    return scipy.signal.resample_poly(signal - mean, up, down, axis=0, padtype="edge") + mean
+def _check_measured(data: IdData) -> None:
+    for channel in np.flatnonzero(np.isnan(data.y[0])):
+        if np.isnan(data.y[:, channel]).all():
+            raise DataError(
+                f"Output {data._outputs[channel]!r} is missing (NaN) at every sample. Leave it "
+                "out, or choose a stretch in which it was measured."
+            )

@@ -8,11 +8,34 @@ from ..arguments import Array
 
 
 def fit_percent(y: Array, yhat: Array) -> Array:
-    """Return FIT for each column of (T, q): -inf where `yhat` overflows, NaN for a constant `y`."""
+    """Return FIT for each column of (T, q), over the samples at which `y` is not NaN.
+
+    It is -inf where `yhat` overflows, and NaN for a constant `y`.
+    """
     with np.errstate(all="ignore"):
-        ratio = _column_norms(y - yhat) / _column_norms(y - y.mean(axis=0))
+        errors = y - yhat
+        errors[np.isnan(y)] = 0
+        ratio = _column_norms(errors) / (spread := _column_norms(deviations(y)))
         fit = np.where(np.isfinite(ratio), 100 * (1 - ratio), -np.inf)
-    return np.where((y == y[:1]).all(axis=0), np.nan, fit)
+    return np.where(spread > 0, fit, np.nan)
+
+
+def deviations(y: Array) -> Array:
+    """Return each column less its mean: exactly zero if it is constant, and at missing samples."""
+    missing = np.isnan(y)
+    shifted = y - _first_values(y)
+    if not missing.any():
+        return shifted - np.einsum("tq->q", shifted) / len(y)
+    shifted[missing] = 0
+    shifted -= shifted.sum(axis=0) / np.maximum((~missing).sum(axis=0), 1)
+    shifted[missing] = 0
+    return shifted
+
+
+def _first_values(y: Array) -> Array:
+    if not np.isnan(y[0]).any():
+        return y[0]
+    return y[np.isnan(y).argmin(axis=0), np.arange(y.shape[1])]
 
 
 def _column_norms(signal: Array) -> Array:
@@ -26,5 +49,7 @@ def format_fit(value: float) -> str:
 
 def output_weights(y: Array) -> Array:
     """Return 1/std of each column, which takes the units out of a sum over outputs."""
-    spread = np.where((y == y[:1]).all(axis=0), np.abs(y[0]), y.std(axis=0))
+    count = len(y) - np.isnan(y).sum(axis=0)
+    spread = _column_norms(deviations(y)) / np.sqrt(np.maximum(count, 1))
+    spread = np.where(spread > 0, spread, np.abs(_first_values(y)))
     return 1 / np.where(spread > 0, spread, 1.0)

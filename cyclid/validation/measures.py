@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import Array, real_array
+from ..arguments import Array
+from ..data.signals import time_by_channel
 from ..errors import DataError, warn
 from ..estimation.fit import fit_percent
 from ..models.matrices import Matrices
@@ -30,7 +31,8 @@ def fitscore(y: Any, yhat: Any) -> Array:
     Parameters
     ----------
     y, yhat : array_like
-        The measured output and the model's. The longer axis of each is time.
+        The measured output and the model's. The longer axis of each is time. Samples at which
+        `y` is NaN are left out.
 
     Returns
     -------
@@ -42,8 +44,9 @@ def fitscore(y: Any, yhat: Any) -> Array:
     >>> fitscore([1, -1, 1, -1], [0.75, -0.75, 0.75, -0.75])
     array([75.])
     """
-    y, yhat = _signal(real_array(y, "y"), "y"), real_array(yhat, "yhat", finite=False)
-    yhat = _signal(yhat, "yhat")
+    y, yhat = time_by_channel(y, "y"), time_by_channel(yhat, "yhat")
+    if np.isinf(y).any():
+        raise DataError("y holds infinite values. Set them to NaN, which marks a missing sample.")
     if y.shape != yhat.shape:
         raise DataError(
             f"y has shape {y.shape} but yhat has {yhat.shape} (samples, outputs). Give the same "
@@ -52,13 +55,6 @@ def fitscore(y: Any, yhat: Any) -> Array:
     fit = fit_percent(y, yhat)
     warn_of_constant_outputs(fit, range(len(fit)))
     return fit
-
-
-def _signal(array: Array, name: str) -> Array:
-    if array.ndim not in (1, 2) or array.size == 0:
-        raise DataError(f"{name} has shape {array.shape}. Give samples as a vector or a matrix.")
-    array = array.reshape(len(array), -1)
-    return array.T if array.shape[1] > len(array) else array
 
 
 def paramerror(P: Any, sys: Any) -> Array:

@@ -105,7 +105,11 @@ def test_the_papers_plants():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: cy.iddata([1, np.nan, 3], [1, 2, 3]), "NaN or infinite at sample 1"),
+        (lambda: cy.iddata([1, 2, 3], [1, np.nan, 3]), "NaN or infinite at sample 1.*merge"),
+        (lambda: cy.iddata([1, np.inf, 3], [1, 2, 3]), "infinite at sample 1.*NaN"),
+        (lambda: cy.iddata([np.nan] * 3, [1, 2, 3]), "at every sample"),
+        (lambda: cy.iddata(Y, U, 1, Ts=2), "two names"),
+        (lambda: cy.n4sid(Y, U), "iddata"),
         (lambda: cy.iddata(Y, U[:9]), "10 samples and u has 9"),
         (lambda: cy.iddata(Y), "input is missing"),
         (lambda: cy.iddata([], []), "non-empty"),

@@ -28,7 +28,7 @@ def test_a_constant_output_has_no_fit():
 
 @pytest.mark.parametrize(
     ("y", "yhat", "message"),
-    [([1, 2, 3], [1, 2], "same samples"), ([1, np.nan], [1, 2], "NaN"), ([], [], "shape")],
+    [([1, 2, 3], [1, 2], "same samples"), ([1, np.inf], [1, 2], "NaN"), ([], [], "shape")],
 )
 def test_fitscore_refuses(y, yhat, message):
     with pytest.raises(cy.DataError, match=message):
