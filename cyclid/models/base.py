@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arguments import Array, read_only, real_array
 from ..errors import DataError
-from .matrices import Matrices
+from .matrices import Matrices, plain_system
 
 _FIXED = frozenset(
     {"A", "B", "C", "D", "dt", "u0", "y0", "report", "exact", "vertex_matrices"}
@@ -70,8 +70,7 @@ class VertexModel(control.StateSpace):
         return _rebuild, (type(self), self.vertex_matrices, self.dt, keywords)
 
     def _plain(self, model: Matrices) -> control.StateSpace:
-        labels = self._vertex_labels()
-        return control.StateSpace(*model, self.dt, remove_useless_states=False, **labels)
+        return plain_system(model, self.dt, **self._vertex_labels())
 
     @property
     def vertices(self) -> list[control.StateSpace]:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import control
 import numpy as np
-import scipy.linalg
 from scipy.linalg.lapack import dgeev
 
 from ..arguments import Array, positive_number, real_array
-from ..errors import DataError
+from ..errors import DataError, warn
+from .frequency_response import state_scales as state_scales
+from .frequency_response import strictly_proper_response
 
 
 class Matrices(NamedTuple):
@@ -71,26 +73,19 @@ class Matrices(NamedTuple):
         return Matrices(inverse @ self.A @ T, inverse @ self.B, self.C @ T, self.D)
 
     def response(self, angles: Array) -> Array:
-        """Return one model's frequency response at radians a sample, the frequency first."""
-        A, B, C, D = self
-        shifted = np.exp(1j * angles)[:, None, None] * np.eye(len(A)) - A
-        return C @ np.linalg.solve(shifted, B[None]) + D
+        """Return the frequency response at radians a sample: (frequency, q, m) for each model.
+
+        At a pole on the unit circle it is large but finite.
+        """
+        stack = self.D.shape[:-2]
+        A, B, C = (M.reshape(int(np.prod(stack)), *M.shape[-2:]) for M in self[:3])
+        gains = strictly_proper_response(A, B, C, np.asarray(angles))
+        return gains.reshape(*stack, *gains.shape[1:]) + self.D[..., None, :, :]
 
     def rescale(self, input_scale: Array, output_scale: Array) -> Matrices:
         """Return the model between the signals `input_scale` * u and `output_scale` * y."""
         rows = output_scale[:, None]
         return Matrices(self.A, self.B / input_scale, rows * self.C, rows * self.D / input_scale)
-
-
-def state_scales(A: Array, B: Array) -> Array:
-    """Return units for one model's states in which an orthogonal change of basis loses little."""
-    driven = np.abs(B).max(axis=1, initial=0)
-    scales = np.where(driven > 0, driven, driven.max() or 1.0)
-    # Powers of two scale without rounding.
-    scales = np.ldexp(1.0, np.frexp(scales)[1].clip(-300, 300))
-    # With a unit diagonal, or a delay line is balanced against its rounding errors.
-    sizes = np.abs(A) * scales / scales[:, None] + np.eye(len(A))
-    return scales * scipy.linalg.lapack.dgebal(sizes, scale=1)[3]
 
 
 def spectral_radius(A: Array) -> Any:
@@ -103,8 +98,43 @@ def spectral_radius(A: Array) -> Any:
     return np.hypot(real, imaginary).max()
 
 
+def plain_system(model: Matrices, dt: Any, **names: Any) -> control.StateSpace:
+    """Return one model as a `control.StateSpace` that keeps all its states, and pickles."""
+    return picklable(control.StateSpace(*model, dt, remove_useless_states=False, **names))
+
+
+def picklable(system: control.StateSpace) -> control.StateSpace:
+    """Replace the two lambdas that keep a newly made `StateSpace` from pickling, and return it."""
+    system.updfcn, system.outfcn = partial(_next_state, system), partial(_output, system)
+    return system
+
+
+def _next_state(system: control.StateSpace, t: Any, x: Any, u: Any, params: Any) -> Array:
+    return system.A @ np.atleast_1d(x) + system.B @ np.atleast_1d(u)
+
+
+def _output(system: control.StateSpace, t: Any, x: Any, u: Any, params: Any) -> Array:
+    return system.C @ np.atleast_1d(x) + system.D @ np.atleast_1d(u)
+
+
+def fixed_system(sys: Any, name: str = "sys", *, or_centre: bool = False) -> control.StateSpace:
+    """Return an argument that must be one model. A polytope is refused, or else warned of."""
+    system = discrete_system(sys, name)
+    count = getattr(system, "nvertices", 1)
+    if count > 1 and np.ptp(system.vertex_matrices.block(), axis=0).any():
+        problem = f"{name} is a polytope of {count} vertices, where one fixed system is needed"
+        remedy = "Pass its .nominal if you mean the centre, or each of its .vertices in turn."
+        if not or_centre:
+            raise DataError(f"{problem}. {remedy}")
+        warn(f"{problem}, so only its centre was used. {remedy}")
+    return system
+
+
 def discrete_system(sys: Any, name: str = "sys") -> control.StateSpace:
-    """Return a python-control model as a finite, discrete-time `StateSpace`."""
+    """Return a python-control model as a finite, discrete-time `StateSpace`.
+
+    A polytope stays one. Code that goes on to read a single A, B, C and D calls `fixed_system`.
+    """
     if isinstance(sys, control.TransferFunction):
         try:
             sys = control.ss(sys, inputs=sys.input_labels, outputs=sys.output_labels)

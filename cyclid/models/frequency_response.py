@@ -1,0 +1,84 @@
+"""The frequency response of state-space models, by one reduction and a substitution a frequency.
+
+The scheme is Laub's (1981, "Efficient multivariable frequency response computations"), with the
+complex Schur form in place of the Hessenberg form. A triangular system needs no pivots, so all
+frequencies are solved at once. LAPACK permutes a delay line to triangular form without rounding,
+and its zeros are skipped, so a state of dead time costs next to nothing.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg.lapack import dgebal, zgees
+
+from ..arguments import Array
+from .unit_circle import STABLE_BELOW
+
+#: On a pole, the response is taken this far outside the circle. The pole's own term is then huge
+#: but finite, and what rounding leaks of it into other channels stays near 1e-7.
+_OFF_THE_POLE = 1e-9
+#: Complex numbers in the work array; this much stays in cache.
+_WORK_SIZE = 2**17
+
+
+def state_scales(A: Array, B: Array) -> Array:
+    """Return units for one model's states in which an orthogonal change of basis loses little."""
+    driven = np.abs(B).max(axis=1, initial=0)
+    scales = np.where(driven > 0, driven, driven.max() or 1.0)
+    # Powers of two scale without rounding.
+    scales = np.ldexp(1.0, np.frexp(scales)[1].clip(-300, 300))
+    # With a unit diagonal, or a delay line is balanced against its rounding errors.
+    sizes = np.abs(A) * scales / scales[:, None] + np.eye(len(A))
+    return scales * dgebal(sizes, scale=1)[3]
+
+
+def strictly_proper_response(A: Array, B: Array, C: Array, angles: Array) -> Array:
+    """Return C inv(zI - A) B at z = exp(j angles) for a stack, as (model, frequency, q, m)."""
+    (count, order, inputs), outputs = B.shape, C.shape[1]
+    if outputs < inputs:
+        return strictly_proper_response(A.mT, C.mT, B.mT, angles).mT
+    result = np.zeros((count, len(angles), outputs, inputs), complex)
+    if not (order and result.size):
+        return result
+    z = np.exp(1j * angles)
+    frequencies = min(len(z), max(256, _WORK_SIZE // (order * inputs)))
+    models = max(1, _WORK_SIZE // (order * inputs * frequencies))
+    for first in range(0, count, models):
+        some = slice(first, first + models)
+        reduced = _triangular(A[some], B[some], C[some])
+        for start in range(0, len(z), frequencies):
+            band = slice(start, start + frequencies)
+            result[some, band] = _substitute(*reduced, z[band])
+    return result
+
+
+def _triangular(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+    """Return a stack in coordinates where A is upper triangular; NaN in C if there are none."""
+    T, Z = np.zeros((2, *A.shape), complex)
+    scales = np.ones(A.shape[:2])
+    finite = np.isfinite(A).all(axis=(1, 2)) & np.isfinite(B).all(axis=(1, 2))
+    for index in np.flatnonzero(finite):
+        size = scales[index] = state_scales(A[index], B[index])
+        balanced = A[index] * size / size[:, None]
+        T[index], _, _, Z[index], _, failed = zgees(bool, balanced, lwork=32 * len(size))
+        finite[index] = not failed
+    Z[~finite] = np.nan
+    return T, Z.conj().mT @ (B / scales[..., None]), (C * scales[:, None]) @ Z
+
+
+def _substitute(T: Array, B: Array, C: Array, z: Array) -> Array:
+    count, order, inputs = B.shape
+    poles = T.diagonal(axis1=1, axis2=2)[..., None]
+    gaps = z - poles
+    if (near := np.abs(np.abs(poles[..., 0]) - 1) < 1 - STABLE_BELOW).any():
+        on_pole = (np.abs(gaps[:, near.any(axis=0)]) < 1 - STABLE_BELOW).any(axis=1, keepdims=True)
+        gaps += _OFF_THE_POLE * z * on_pole
+    used = T.any(axis=0)
+    ends = np.where(used.any(axis=1), order - used[:, ::-1].argmax(axis=1), 0)
+    states = np.empty((count, order, inputs, len(z)), complex)
+    flat = states.reshape(count, order, -1)
+    for row in reversed(range(order)):
+        later = slice(row + 1, ends[row])
+        drive = (T[:, row, None, later] @ flat[:, later]).reshape(count, inputs, -1)
+        states[:, row] = (drive + B[:, row, :, None]) / gaps[:, row, None]
+    return (C @ flat).reshape(count, -1, inputs, len(z)).transpose(0, 3, 1, 2)
