@@ -9,10 +9,10 @@ from enum import Enum
 import numpy as np
 
 from ...arguments import Array
+from ...estimation.autoregression import apply_taps, whitening_taps
 from ...estimation.linalg import log_det, mean_size, whitener
 from ...models.matrices import Matrices, spectral_radius
 from ..scaled_record import Scaled
-from ..structure.survey import whitening_taps
 from .predictor import Predictor
 
 #: Curvature below this, with each parameter's own scaled to 1, is rounding error.
@@ -203,14 +203,6 @@ def is_runnable(A: Array, length: int) -> bool:
 def noise_lags(record: Scaled) -> int:
     """Return the longest autoregression of the errors that the record's length supports."""
     return int(np.clip(len(record) // (30 * record.noutputs), 1, 8))
-
-
-def apply_taps(taps: Array, signal: Array) -> Array:
-    """Return sum_l taps[l] signal(t - l), with zeros before the signal."""
-    filtered = signal @ taps[0].T
-    for lag in range(1, len(taps)):
-        filtered[lag:] += signal[:-lag] @ taps[lag].T
-    return filtered
 
 
 def _peak(errors: Array) -> float:

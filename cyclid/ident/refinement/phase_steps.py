@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arguments import Array
+from ...estimation.autoregression import whitening_taps
 from ...estimation.linalg import mean_size
 from ...models.matrices import Matrices, spectral_radius
 from ...models.simulation import propagate
-from ..structure.survey import whitening_taps
 from .drift import RESOLUTION
 from .levenberg_marquardt import Criterion, Curvature, Fit, apply_taps, is_runnable, noise_lags
 from .predictor import Predictor

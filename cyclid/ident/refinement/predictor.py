@@ -9,17 +9,16 @@ With K = 0 the errors e are those of a simulation. The parameters form one table
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import slycot
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...arguments import Array
+from ...estimation.kalman import kalman_gain as riccati_gain
 from ...models.basis import balancing
-from ...models.matrices import Matrices, spectral_radius
+from ...models.matrices import Matrices
 from ...models.simulation import propagate
 from ..scaled_record import Scaled
 
@@ -136,20 +135,5 @@ class Predictor:
 
 def kalman_gain(model: Matrices, covariance: Array) -> Array:
     """Return a stabilising gain for the joint covariance of the state and output noise."""
-    order, outputs = model.order, len(model.C)
-    identity = np.eye(order + outputs)
-    covariance = covariance / (np.abs(covariance).max() or 1.0)
-    for floor in (1e-10, 1e-6, 1e-2):
-        noise = covariance + floor * identity
-        Q, R, S = noise[:order, :order], noise[order:, order:], noise[:order, order:]
-        try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore", slycot.exceptions.SlycotResultWarning)
-                A, C = model.A.T.copy(), model.C.T.copy()
-                X = slycot.sb02od(order, outputs, A, C, Q.copy(), R.copy(), "D", L=S.copy())[0]
-            gain = np.linalg.solve(model.C @ X @ model.C.T + R, model.C @ X @ model.A.T + S.T).T
-            if spectral_radius(model.A - gain @ model.C) < 1:
-                return gain
-        except (slycot.exceptions.SlycotError, np.linalg.LinAlgError):
-            continue
-    return np.zeros((order, outputs))
+    gain = riccati_gain(model.A, model.C, covariance)
+    return np.zeros(model.C.T.shape) if gain is None else gain

@@ -9,8 +9,9 @@ import numpy as np
 from scipy.special import chdtri
 
 from ...arguments import Array
+from ...estimation.autoregression import nested_covariances
 from ...estimation.hankel import lag_factor
-from ...estimation.linalg import VARIANCE_FLOOR, channel_sizes, log_det, triangle, whitener
+from ...estimation.linalg import VARIANCE_FLOOR, channel_sizes, log_det, triangle
 from ..scaled_record import Scaled
 
 #: The chance of a false alarm in each statistical test.
@@ -49,7 +50,7 @@ def survey(record: Scaled, max_lags: int) -> Survey:
     factor = lag_factor(record.z, max_lags)
     candidates = np.arange(1, max_lags + 1)
     counts = 1 + channels * candidates
-    left = _nested_covariances(factor[:, -channels:])[counts]
+    left = nested_covariances(factor[:, -channels:])[counts]
     # The outputs' covariance given the present input: feedthrough must not pass for a lag.
     given_input = log_det(left) - log_det(left[:, :inputs, :inputs])
     penalty = 2 * outputs * (counts + inputs) / np.maximum(rows - counts - channels - 1, 1)
@@ -91,11 +92,6 @@ def survey(record: Scaled, max_lags: int) -> Survey:
     )
 
 
-def _nested_covariances(targets: Array) -> Array:
-    """Return, for each k, the covariance left by a regression on a factor's first k columns."""
-    return np.cumsum((targets[:, :, None] * targets[:, None, :])[::-1], axis=0)[::-1]
-
-
 def input_share(u: Array, errors: Array, lags: int) -> float:
     """Return the share of the errors' variance that earlier inputs explain; 0 if it is chance.
 
@@ -109,21 +105,6 @@ def input_share(u: Array, errors: Array, lags: int) -> float:
     if not is_significant(gain, count, spare):
         return 0.0
     return float(-np.expm1(-(gain - count / spare) / outputs))
-
-
-def whitening_taps(errors: Array, max_lags: int) -> Array:
-    """Return L (lags + 1, q, q) such that sum_l L[l] e(t - l) is white with unit covariance."""
-    outputs, spread = errors.shape[1], _spread(errors)
-    factor = lag_factor(errors / spread, max_lags)
-    # No constant: an offset in the errors is the model's to remove.
-    factor = triangle(factor[:, 1:])
-    counts = outputs * np.arange(max_lags + 1)
-    now = factor[:, -outputs:]
-    left = _nested_covariances(now)[counts]
-    count = counts[np.argmin(log_det(left) + np.log(len(errors)) * outputs * counts / len(errors))]
-    coefficients = np.linalg.solve(factor[:count, :count], now[:count])
-    taps = np.vstack([np.eye(outputs), -coefficients]).reshape(-1, outputs, outputs)
-    return whitener(left[count // outputs]) @ taps.swapaxes(1, 2) / spread
 
 
 def _gain(factor: Array, known: Array, tested: Array, targets: Array) -> float:
