@@ -11,7 +11,7 @@ import numpy as np
 from ..arguments import Array, one_of, positive_number, read_only
 from ..errors import DataError
 from .conditioning import detrended, resampled, resampling_ratio
-from .signals import split_runs
+from .signals import spans, split_runs
 
 #: What to write for the properties of MATLAB's iddata.
 _MATLAB_PROPERTIES = {
@@ -111,7 +111,7 @@ class IdData:
     @property
     def _spans(self) -> list[slice]:
         """The rows of `y` and `u` that each experiment takes."""
-        return list(map(slice, (0, *self._breaks), (*self._breaks, len(self))))
+        return spans(self._breaks, len(self))
 
     @property
     def input_labels(self) -> list[str]:
@@ -231,7 +231,8 @@ class IdData:
         """
         from ..plots.records import plot_record
 
-        return plot_record(self, ax=ax, title=title)
+        labels = self.output_labels + self.input_labels
+        return plot_record(self.y, self.u, self.dt, self._breaks, labels, [], ax=ax, title=title)
 
 
 def iddata(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,20 @@ def _holds_runs(y: Any, u: Any, outputs: int | None, inputs: int | None) -> bool
             "or stack them in arrays."
         )
     return False
+
+
+def spans(breaks: Sequence[int], length: int) -> list[slice]:
+    """Return the rows of each experiment, given those at which the later ones begin."""
+    return list(map(slice, (0, *breaks), (*breaks, length)))
+
+
+def held(signal: Array) -> Array:
+    """Return (T, channels) with the last measured value in each gap, and zero before the first."""
+    missing = np.isnan(signal)
+    if not missing.any():
+        return signal
+    last = np.maximum.accumulate(np.where(missing, 0, np.arange(len(signal))[:, None]), axis=0)
+    return np.take_along_axis(np.where(missing, 0.0, signal), last, axis=0)
 
 
 def interpolated(signal: Array) -> Array:

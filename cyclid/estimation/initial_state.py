@@ -1,12 +1,22 @@
-"""Simulation from the initial state that fits a record best."""
+"""Simulation from the initial state that fits a record best.
+
+The output is linear in x(0), which is therefore a least-squares solution, as in SLICOT's IB01CD.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..arguments import Array
+from ..data.signals import spans
 from ..models.matrices import Matrices
-from ..models.simulation import propagate, simulate, simulate_phases
+from ..models.simulation import simulate, simulate_phases
+from .linalg import triangle
+
+#: Directions of the state that show this little in the outputs are left at zero.
+_UNSEEN = 1e-13
 
 
 def run(phases: Matrices, u: Array, start: Array | None = None) -> Array:
@@ -17,9 +27,17 @@ def run(phases: Matrices, u: Array, start: Array | None = None) -> Array:
 
 
 def run_from_best_state(
-    phases: Matrices, u: Array, y: Array, weights: Array
+    phases: Matrices, u: Array, y: Array, weights: Array, breaks: Sequence[int] = ()
 ) -> tuple[Array, Array]:
-    """Return the outputs and the initial state that minimise ‖(y - ŷ) weights‖."""
+    """Return the outputs and the initial state that minimise ‖(y - ŷ) weights‖.
+
+    NaN in `y` is left out. If further experiments begin at `breaks`, each starts in phase 0 from
+    a state of its own, and the states come as rows.
+    """
+    if breaks:
+        runs = [run_from_best_state(phases, u[k], y[k], weights) for k in spans(breaks, len(u))]
+        outputs, starts = zip(*runs, strict=True)
+        return np.concatenate(outputs), np.array(starts)
     forced = run(phases, u)
     start = best_state(phases.A, phases.C * weights[:, None], (y - forced) * weights)
     return (run(phases, u, start) if start.any() else forced), start
@@ -30,31 +48,45 @@ def best_state(A: Array, C: Array, target: Array) -> Array:
 
     The record is cut into blocks of about √T samples. In every block the free response is the
     same matrix times the block's first state, so one QR factorization compresses them all and
-    the regressor of T q rows is never formed.
+    the regressor of T q rows is never formed. A block with missing targets (NaN) needs its own.
     """
-    period, outputs, order = C.shape
+    period, _, order = C.shape
     if order == 0:
         return np.zeros(0)
-    repeats = -(-int(len(target) ** 0.5) // period)
-    length = repeats * period
-    blocks, left_over = divmod(len(target), length)
-    powers = transitions(A, length)
-    free = (np.tile(C, (repeats, 1, 1)) @ powers[:-1]).reshape(-1, order)
-    firsts = transitions(powers[-1], blocks)
+    cycle, rows = np.eye(order), []
+    for A_k, C_k in zip(A, C, strict=True):
+        rows.append(C_k @ cycle)
+        cycle = A_k @ cycle
+    # Blocks with far more rows than there are states, or nothing would be compressed.
+    length = min(max(len(target) ** 0.5, 8 * order), len(target))
+    free, block = _powers(np.vstack(rows), cycle, int(np.ceil(length / period)))
+    count = -(-target.size // len(free))
+    values = np.full((count, len(free)), np.nan)
+    values.ravel()[: target.size] = target.ravel()
+    whole = ~np.isnan(values).any(axis=1)
+    firsts = _powers(np.eye(order), block, count)[0].reshape(-1, order, order)[:count]
     Q, R = np.linalg.qr(free)
-    rows = np.vstack(
-        [(R @ firsts[:-1]).reshape(-1, order), free[: left_over * outputs] @ firsts[-1]]
-    )
-    whole, rest = np.split(target, [blocks * length])
-    values = np.append(whole.reshape(blocks, len(Q)) @ Q, rest)
-    scale = np.linalg.norm(rows, axis=0)
-    if not np.isfinite([*scale, np.linalg.norm(values)]).all():
-        return np.zeros(order)
+    matrices, sides = [(R @ firsts[whole]).reshape(-1, order)], [(values[whole] @ Q).ravel()]
+    for first, part in zip(firsts[~whole], values[~whole], strict=True):
+        kept = ~np.isnan(part)
+        table = np.column_stack([free[kept], part[kept]])
+        table = triangle(table) if len(table) > order else table
+        matrices.append(table[:, :-1] @ first)
+        sides.append(table[:, -1])
+    return least_squares_state(np.vstack(matrices), np.concatenate(sides))
+
+
+def least_squares_state(free: Array, target: Array) -> Array:
+    """Return the x that minimises ‖target - free x‖, whatever its units; zero on overflow."""
+    scale = np.linalg.norm(free, axis=0)
+    if not (len(target) and np.isfinite([*scale, np.linalg.norm(target)]).all()):
+        return np.zeros(len(scale))
     scale[scale == 0] = 1.0
-    return np.linalg.lstsq(rows / scale, values, rcond=1e-13)[0] / scale
+    return np.linalg.lstsq(free / scale, target, rcond=_UNSEEN)[0] / scale
 
 
-def transitions(A: Array, count: int) -> Array:
-    """Return the maps from x(0) to x(0), ..., x(`count`), for a fixed or a periodic A."""
-    order = A.shape[-1]
-    return propagate(A, np.zeros((order, count, order)), np.eye(order)).transpose(1, 2, 0)
+def _powers(rows: Array, A: Array, count: int) -> tuple[Array, Array]:
+    """Return rows A^k for k below p, stacked, and A^p; p is the power of 2 that covers `count`."""
+    for _ in range((count - 1).bit_length()):
+        rows, A = np.concatenate([rows, rows @ A]), A @ A
+    return rows, A

@@ -11,7 +11,6 @@ from ..arguments import Array, Seed, generator, one_of, read_only, real_array
 from ..data.iddata import as_record
 from ..errors import DataError, warn
 from ..estimation.fit import fit_percent, format_fit, output_weights
-from ..estimation.initial_state import run
 from ..estimation.noise_model import fit_noise_model
 from ..models.base import preformatted
 from ..models.matrices import Matrices, spectral_radius
@@ -39,7 +38,7 @@ class BestPoint:
     centre_fit : (q,) ndarray
         The FIT of the polytope's centre, found in the same way.
     initial_state : (n,) ndarray
-        The state from which `sys` reaches `fit`.
+        The state from which `sys` reaches `fit`. On a merged record, one row an experiment.
     kind : str
         "simulation", or "1-step prediction" where the plant is unstable.
     """
@@ -83,7 +82,7 @@ def fitpoly(
         pulls of 2.
     initial_state : {"estimate", "zero"} or (n,) array_like
         Fit the initial state with the weights, start at rest in the operating point, or start
-        from this state.
+        from this state. It applies to each experiment of a merged record.
     rng : int or numpy.random.Generator, optional
         The source of the random starts or of the swarm.
 
@@ -106,15 +105,19 @@ def fitpoly(
     scale, steps = output_weights(trial.y), None
 
     def best_weights(vertices: Matrices, u: Array, start: Array | None) -> Array:
-        cost = OutputError(vertices.rescale(np.ones(u.shape[1]), scale), u, trial.y * scale, start)
+        scaled = vertices.rescale(np.ones(u.shape[1]), scale)
+        cost = OutputError(scaled, u, trial.y * scale, start, trial.breaks)
         return search(cost, random) if P.nvertices > 1 else np.ones(1)
 
     with np.errstate(all="ignore"):
         weights = best_weights(P.vertex_matrices, trial.u, start)
         fit, state = _score(P.vertex_matrices.combine(weights), trial, start, steps)
         diverges = (fit < 0).any() and spectral_radius(P.A) > 1 - ON_CIRCLE
-        if diverges and (predictor := fit_noise_model(trial.phases, trial.u, trial.y)):
-            start, steps, both = None, 1, np.hstack([trial.u, trial.y])
+        if diverges and (
+            predictor := fit_noise_model(trial.phases, trial.u, trial.y, trial.breaks)
+        ):
+            filled = np.where(np.isnan(trial.y), predictor.prediction(1), trial.y)
+            start, steps, both = None, 1, np.hstack([trial.u, filled])
             weights = best_weights(predictor.applied_to(P.vertex_matrices), both, start)
             fit, state = _score(P.vertex_matrices.combine(weights), trial, start, steps)
         centre_fit, _ = _score(Matrices.of(P), trial, start, steps)
@@ -147,7 +150,8 @@ def _score(
     model: Matrices, trial: Trial, start: Array | None, steps: int | None
 ) -> tuple[Array, Array]:
     if start is None:
-        yhat, start = fitted_response(model, trial.u, trial.y, steps)
+        yhat, start = fitted_response(model, trial.u, trial.y, steps, trial.breaks)
     else:
-        yhat = run(model.pick(None), trial.u, start)
+        cost = OutputError(model.pick(None), trial.u, trial.y, start, trial.breaks)
+        yhat, start = cost.simulate(np.ones(1))
     return fit_percent(trial.y, yhat), start

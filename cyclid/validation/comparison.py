@@ -20,6 +20,9 @@ from ..progress import progress_bar
 from .measures import warn_of_constant_outputs
 from .response import Trial, fitted_response, put_on_record
 
+#: A model that reaches this FIT once the means are removed had only the wrong operating point.
+_FAIR_FIT = 50
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
@@ -30,9 +33,10 @@ class Comparison:
     fit : (models, q) ndarray
         FIT in percent, model by output; -inf where a simulation overflowed.
     outputs : (models, T, q) ndarray
-        Each model's output, in the record's units.
+        Each model's output, in the record's units, also where samples are missing.
     initial_states : tuple of ndarray
-        The state from which each model started, in its own coordinates.
+        The state from which each model started, in its own coordinates. On a merged record,
+        one row an experiment.
     steps : int or None
         How far ahead the outputs were predicted; None for simulation.
     names : tuple of str
@@ -74,7 +78,20 @@ class Comparison:
         """
         from ..plots.records import plot_comparison
 
-        return plot_comparison(self, ax=ax, title=title, label=label)
+        data, scores = self.data, [list(map(format_fit, fit)) for fit in self.fit]
+        return plot_comparison(
+            data.y,
+            self.outputs,
+            data.dt,
+            data._breaks,
+            outputs=data.output_labels,
+            models=self.names,
+            scores=scores,
+            kind=self.kind,
+            ax=ax,
+            title=title,
+            label=label,
+        )
 
     def __repr__(self) -> str:
         rows = [(f"FIT % ({self.kind})", *self.data.output_labels)]
@@ -93,7 +110,8 @@ def compare(data: Any, *models: Any, steps: int | None = None) -> Comparison:
     """Run models on a record and score them.
 
     Each model starts from the state that fits the record best, and runs about its operating
-    point `u0`, `y0` if it has one.
+    point `u0`, `y0` if it has one. Each experiment of a merged record has its own initial state,
+    and FIT is taken over the measured samples of all.
 
     Parameters
     ----------
@@ -139,7 +157,7 @@ def compare(data: Any, *models: Any, steps: int | None = None) -> Comparison:
         for index, model in enumerate(models):
             name = f"Model {index}" if len(models) > 1 else "The model"
             trial = put_on_record(model, data, name)
-            response, state = fitted_response(trial.phases, trial.u, trial.y, steps)
+            response, state = fitted_response(trial.phases, trial.u, trial.y, steps, trial.breaks)
             outputs[index], fit[index] = response + trial.y0, fit_percent(trial.y, response)
             states.append(read_only(state))
             if steps is None and fit[index].min() < 0:
@@ -164,8 +182,9 @@ def _explain_poor_simulation(trial: Trial, fit: Array, name: str) -> None:
             "diverges from the record. Judge it by prediction: compare(data, model, steps=1)."
         )
         return
-    u, y = (signal - signal.mean(axis=0) for signal in (trial.u, trial.y))
-    if (fit_percent(y, fitted_response(trial.phases, u, y)[0])[fit < 0] > 50).any():
+    u, y = (signal - np.nanmean(signal, axis=0) for signal in (trial.u, trial.y))
+    response, _ = fitted_response(trial.phases, u, y, breaks=trial.breaks)
+    if (fit_percent(y, response)[fit < 0] > _FAIR_FIT).any():
         warn(
             f"{name} is off the record by a constant. Give it the record's operating point with "
             "polyss(model, u0=..., y0=...), or compare a plain model on data.detrend()."

@@ -1,4 +1,7 @@
-"""Whether a model has left anything in a record that the inputs explain."""
+"""Whether a model has left anything in a record that the inputs explain.
+
+The correlation tests are those of Ljung (System Identification, 1999, section 16.6).
+"""
 
 from __future__ import annotations
 
@@ -8,19 +11,26 @@ from typing import Any
 import control
 import numpy as np
 import scipy.linalg
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.stats import chi2, norm
 
 from ..arguments import Array, positive_number, read_only, whole_number
 from ..data.iddata import IdData, as_record
 from ..errors import DataError, warn
+from ..estimation.fit import deviations
 from ..estimation.noise_model import fit_noise_model
 from ..models.base import preformatted
 from .response import put_on_record
 
 _DEFAULT_LAGS, _MAX_LAGS = 25, 1000
+#: With fewer samples for each lag, the statistic is far from chi-square.
 _SAMPLES_PER_LAG = 5
 #: Errors below this share of the output's spread are rounding, and their correlations mean nothing.
 _ROUNDING = 1e-9
+#: Level of the test for feedback. A false alarm costs only the evidence of lag 0.
+_FEEDBACK_LEVEL = 0.05
+#: Rows of lagged inputs that are held at a time.
+_BLOCK_ROWS = 4096
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,7 +40,7 @@ class Residuals:
     Attributes
     ----------
     residuals : (T, q) ndarray
-        The one-step prediction errors e, in the record's units.
+        The one-step prediction errors e, in the record's units; NaN at missing samples.
     lags : ndarray
         The lags k in samples, from negative to positive.
     autocorrelation : (q, len(lags)) ndarray
@@ -40,6 +50,7 @@ class Residuals:
         lag 0 a missing feedthrough, at negative lags feedback.
     band : float
         For a correct model, each correlation lies within ± `band` with probability `confidence`.
+        Where samples are missing, the correlations are scaled so that this still holds.
     pvalues : (q, m) ndarray
         For each output and input, the chance that a correct model leaves this much correlation
         over all the positive lags together, with lag 0 unless there is feedback. NaN for a
@@ -87,7 +98,20 @@ class Residuals:
         """
         from ..plots.records import plot_residuals
 
-        return plot_residuals(self, ax=ax, title=title)
+        # Lag 0 of an autocorrelation is 1 by definition, and would dwarf the rest.
+        auto = np.where(self.lags == 0, np.nan, self.autocorrelation)
+        return plot_residuals(
+            self.lags,
+            np.concatenate([auto[:, None], self.crosscorrelation], axis=1),
+            self.band,
+            self.confidence,
+            self.pvalues,
+            self._failures(),
+            outputs=self.data.output_labels,
+            inputs=self.data.input_labels,
+            ax=ax,
+            title=title,
+        )
 
     def __repr__(self) -> str:
         verdict = "passed" if self.passed else "failed"
@@ -137,24 +161,25 @@ def resid(data: Any, model: Any, *, lags: int | None = None, confidence: float =
         raise DataError("The record comes first: call resid(data, model).")
     data = as_record(data)
     trial = put_on_record(model, data, "The model")
-    lags = _checked_lags(lags, len(data))
+    measured = ~np.isnan(data.y.T)
+    lags = _checked_lags(lags, int(measured.sum(axis=1).min()))
     confidence = positive_number(confidence, "confidence")
     if confidence >= 1:
         raise DataError(f"confidence must be a probability such as 0.99, not {confidence:g}.")
     with np.errstate(all="ignore"):
-        predictor = fit_noise_model(trial.phases, trial.u, trial.y)
+        predictor = fit_noise_model(trial.phases, trial.u, trial.y, trial.breaks)
     if predictor is None:
         raise DataError(
             "The model's errors overflow even with an observer, so it has no residuals. Check "
             "its poles and its units."
         )
-    residuals = predictor.prediction_errors(1)
-    errors = _standardised(residuals) * (predictor.errors.std(axis=0) > _ROUNDING)[:, None]
+    residuals = trial.y - predictor.prediction(1)
+    errors = _standardised(residuals) * (np.nanstd(predictor.errors, axis=0) > _ROUNDING)[:, None]
     inputs = _standardised(trial.u)
-    auto = np.array([_correlation(e, e, lags) for e in errors])
+    auto = np.array([_autocorrelation(*pair, lags) for pair in zip(errors, measured, strict=True)])
     cross = np.array([[_correlation(e, u, lags) for u in inputs] for e in errors])
     pvalues = np.column_stack(
-        [_pvalues(cross[:, j], u, data.input_labels[j]) for j, u in enumerate(inputs)]
+        [_pvalues(cross[:, j], u, measured, data.input_labels[j]) for j, u in enumerate(inputs)]
     )
     band = float(norm.ppf(0.5 + confidence / 2) / np.sqrt(len(data)))
     residuals, lag_axis, auto, cross, pvalues = map(
@@ -178,9 +203,8 @@ def _checked_lags(lags: int | None, length: int) -> int:
 
 
 def _standardised(signal: Array) -> Array:
-    """Return the channels as rows of mean 0 and norm 1; a constant one becomes zero."""
-    rows = np.array((signal - signal[0]).T, order="C")
-    rows -= rows.mean(axis=1, keepdims=True)
+    """Return the channels as rows of mean 0 and norm 1; constants and gaps become zero."""
+    rows = np.array(deviations(signal).T, order="C")
     norms = np.linalg.norm(rows, axis=1, keepdims=True)
     return rows / np.where(norms > 0, norms, 1.0)
 
@@ -190,7 +214,27 @@ def _correlation(late: Array, early: Array, lags: int) -> Array:
     return np.correlate(np.pad(late, lags), early, mode="valid")
 
 
-def _pvalues(cross: Array, u: Array, label: str) -> Array:
+def _autocorrelation(e: Array, measured: Array, lags: int) -> Array:
+    """Return the autocorrelation, with the variance 1 / T at each lag that has pairs of samples."""
+    auto = _correlation(e, e, lags)
+    if not measured.all():
+        pairs = _correlation(1.0 * measured, 1.0 * measured, lags)
+        factor = measured.sum() / np.sqrt(len(e) * np.maximum(pairs, 1))
+        auto *= np.where(np.arange(-lags, lags + 1) == 0, 1.0, factor)
+    return auto
+
+
+def _covariance(u: Array, measured: Array, lags: int) -> Array:
+    """Return the covariance of a white residual's correlations with `u`, lag by lag."""
+    if measured.all():
+        return scipy.linalg.toeplitz(_correlation(u, u, 2 * lags)[2 * lags :]) / len(u)
+    windows = sliding_window_view(np.pad(u, lags), 2 * lags + 1)[:, ::-1]
+    times = np.flatnonzero(measured)
+    blocks = (windows[times[k : k + _BLOCK_ROWS]] for k in range(0, len(times), _BLOCK_ROWS))
+    return np.asarray(sum(block.T @ block for block in blocks)) / len(times)
+
+
+def _pvalues(cross: Array, u: Array, measured: Array, label: str) -> Array:
     """Test each output's correlations (q, lags) with one input, over the causal lags together.
 
     A coloured input ties neighbouring lags to each other: for white residuals their covariance
@@ -203,7 +247,10 @@ def _pvalues(cross: Array, u: Array, label: str) -> Array:
         )
         return np.full(len(cross), np.nan)
     lags = cross.shape[1] // 2
-    covariance = scipy.linalg.toeplitz(_correlation(u, u, 2 * lags)[2 * lags :]) / len(u)
+    if (measured != measured[0]).any():
+        each = zip(cross[:, None], measured[:, None], strict=True)
+        return np.concatenate([_pvalues(row, u, instants, label) for row, instants in each])
+    covariance = _covariance(u, measured[0], lags)
 
     def chi_square(first_lag: int) -> tuple[Array, int]:
         first = lags + first_lag
@@ -213,5 +260,5 @@ def _pvalues(cross: Array, u: Array, label: str) -> Array:
 
     # Under feedback u(t) may answer e(t), so lag 0 counts only where later inputs add nothing.
     (whole, count), (causal, causal_count) = chi_square(-lags), chi_square(0)
-    feedback = chi2.sf(whole - causal, max(1, count - causal_count)) < 0.05
+    feedback = chi2.sf(whole - causal, max(1, count - causal_count)) < _FEEDBACK_LEVEL
     return np.where(feedback, chi2.sf(*chi_square(1)), chi2.sf(causal, causal_count))

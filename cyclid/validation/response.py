@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..models.matrices import Matrices, common_dt, discrete_system
 
 
 def fitted_response(
-    model: Matrices, u: Array, y: Array, steps: int | None = None
+    model: Matrices, u: Array, y: Array, steps: int | None = None, breaks: Sequence[int] = ()
 ) -> tuple[Array, Array]:
     """Return a model's outputs on a record, and the least-squares initial state.
 
@@ -26,24 +27,27 @@ def fitted_response(
     model : Matrices
         One model (2-D), or the phases of a periodic one (3-D).
     u, y : (T, m) and (T, q) arrays
-        Deviations from the operating point.
+        Deviations from the operating point. NaN in `y` is a missing sample.
     steps : int, optional
-        Predict this far ahead (see `predictor`) instead of simulating.
+        Predict this far ahead (see `estimation.noise_model`) instead of simulating.
+    breaks : sequence of int
+        The samples at which further experiments begin.
 
     Returns
     -------
     yhat : (T, q) array
         May hold inf or NaN if the model diverges; nothing is raised.
-    x0 : (n,) array
+    x0 : (n,) array, or (experiments, n) with `breaks`
     """
     phases = model.pick(None) if model.A.ndim == 2 else model
     with np.errstate(all="ignore"):
         if steps is None:
-            return run_from_best_state(phases, u, y, output_weights(y))
-        predictor = fit_noise_model(phases, u, y)
+            return run_from_best_state(phases, u, y, output_weights(y), breaks)
+        predictor = fit_noise_model(phases, u, y, breaks)
         if predictor is None:
-            return np.full(y.shape, np.nan), np.zeros(model.order)
-        return y - predictor.prediction_errors(steps), predictor.start
+            rest = np.zeros((len(breaks) + 1, model.order))
+            return np.full(y.shape, np.nan), rest if breaks else rest[0]
+        return predictor.prediction(steps), predictor.start
 
 
 class Trial(NamedTuple):
@@ -53,6 +57,7 @@ class Trial(NamedTuple):
     u: Array
     y: Array
     y0: Array
+    breaks: tuple[int, ...]
 
 
 def put_on_record(model: Any, data: IdData, name: str) -> Trial:
@@ -68,7 +73,7 @@ def put_on_record(model: Any, data: IdData, name: str) -> Trial:
             f"{data.u.shape[1]} and {data.y.shape[1]}. Give the channels that the model was made "
             f"for{', uncycled' if periodic else ''}; iddata takes the output first."
         )
-    if data.y.size <= phases.order:
+    if np.isfinite(data.y).sum() <= phases.order * len(data.experiments):
         raise DataError(
             f"{name} has {phases.order} states, so its initial state alone would fit all "
             f"{len(data)} samples. Use a longer record."
@@ -84,4 +89,4 @@ def put_on_record(model: Any, data: IdData, name: str) -> Trial:
                 f"{recorded}. Channels are matched by position: reorder the record's."
             )
     u0, y0 = getattr(model, "u0", np.zeros(inputs)), getattr(model, "y0", np.zeros(outputs))
-    return Trial(phases, data.u - u0, data.y - y0, y0)
+    return Trial(phases, data.u - u0, data.y - y0, y0, data._breaks)

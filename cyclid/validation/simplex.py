@@ -1,4 +1,9 @@
-"""Two searches for the convex weights whose model reproduces a record best."""
+"""Two searches for the convex weights whose model reproduces a record best.
+
+One takes the damped Gauss-Newton steps of Marquardt (1963), each solved on the simplex by the
+non-negative least squares of Lawson and Hanson (1974). The other is the particle swarm of Kennedy
+and Eberhart (1995).
+"""
 
 from __future__ import annotations
 
@@ -9,6 +14,7 @@ from scipy.linalg.lapack import dgeqrf
 from scipy.optimize import nnls
 
 from ..arguments import Array
+from ..data.signals import spans
 from ..estimation.initial_state import run, run_from_best_state
 from ..models.matrices import Matrices
 from ..models.simulation import propagate
@@ -18,6 +24,7 @@ from ..progress import progress_bar
 _STARTS, _DRAWS = 2, 16
 #: The starts compete on this many samples; only the winner sees all of a longer record.
 _SCOUTING_LENGTH = 20_000
+#: The descent ends when a step promises less than this share of the cost.
 _MAX_STEPS, _TOLERANCE = 60, 1e-8
 #: Numbers in a block of sensitivities.
 _BLOCK_SIZE = 2**18
@@ -32,17 +39,28 @@ class OutputError:
 
     vertices: Matrices
     u: Array
-    y: Array
-    start: Array | None  # None: the best initial state for each model
+    y: Array  # NaN where missing
+    start: Array | None  # of every experiment; None: the best for each model and experiment
+    breaks: tuple[int, ...] = ()  # the samples at which further experiments begin
+
+    def head(self, length: int) -> OutputError:
+        """Return the cost on the first `length` samples."""
+        breaks = tuple(first for first in self.breaks if first < length)
+        return replace(self, u=self.u[:length], y=self.y[:length], breaks=breaks)
+
+    def simulate(self, weights: Array) -> tuple[Array, Array]:
+        """Return the outputs, and the initial state: with breaks, one row an experiment."""
+        model = self.vertices.combine(weights[None])
+        if self.start is None:
+            return run_from_best_state(model, self.u, self.y, np.ones(self.y.shape[1]), self.breaks)
+        runs = [run(model, self.u[k], self.start) for k in spans(self.breaks, len(self.u))]
+        starts = np.tile(self.start, (len(runs), 1)) if self.breaks else self.start
+        return np.concatenate(runs), starts
 
     def evaluate(self, weights: Array) -> tuple[float, Array]:
         """Return the cost, infinite on overflow, and the initial state that goes with it."""
-        model = self.vertices.combine(weights[None])
-        if self.start is None:
-            yhat, start = run_from_best_state(model, self.u, self.y, np.ones(self.y.shape[1]))
-        else:
-            yhat, start = run(model, self.u, self.start), self.start
-        error = (self.y - yhat).ravel()
+        yhat, start = self.simulate(weights)
+        error = np.where(np.isnan(self.y), 0.0, self.y - yhat).ravel()
         cost = float(error @ error)
         return (cost if np.isfinite(cost) else np.inf), start
 
@@ -56,6 +74,12 @@ class OutputError:
         Column i of J is the output's derivative along the line from `weights` to vertex i. It
         obeys the model's own recursion, driven by that vertex's offset acting on (x, u).
         """
+        runs = zip(spans(self.breaks, len(self.u)), np.atleast_2d(start), strict=True)
+        R = np.vstack([self._compressed(weights, self.u[k], self.y[k], x0) for k, x0 in runs])
+        return R[:, :-1], R[:, -1]
+
+    def _compressed(self, weights: Array, inputs: Array, outputs: Array, start: Array) -> Array:
+        """Return [J, e] for one experiment."""
         model = self.vertices.combine(weights)
         order, count = model.order, len(weights)
         offsets = (self.vertices.block() - model.block()).swapaxes(1, 2)
@@ -64,27 +88,28 @@ class OutputError:
         state, slopes = start, np.eye(free + count, order) * (np.arange(order) < free)
         R: Array = np.zeros((0, free + count + 1))
         length = max(64, _BLOCK_SIZE // (len(offsets) * offsets.shape[2]))
-        for first in range(0, len(self.u), length):
-            u, y = self.u[first : first + length], self.y[first : first + length]
+        for first in range(0, len(inputs), length):
+            u, y = inputs[first : first + length], outputs[first : first + length]
             x = propagate(model.A, u @ model.B.T, state)
             drive = np.hstack([x[:-1], u]) @ offsets
             dx = propagate(model.A, drive[..., :order], slopes)
             dy = dx[:, :-1] @ model.C.T + drive[..., order:]
             error = y - x[:-1] @ model.C.T - u @ model.D.T
             columns = np.vstack([dy.reshape(len(dy), -1), error.ravel()])
+            columns[:, np.isnan(y).ravel()] = 0.0
             R = np.triu(dgeqrf(np.hstack([R.T, columns]).T, overwrite_a=True)[0][: len(columns)])
             state, slopes = x[-1], dx[:, -1]
         R, by_state = R[:, free:], R[:, :free]
         if free and np.isfinite(by_state).all():  # the initial state follows the weights
             by_state = by_state / np.maximum(np.abs(by_state).max(axis=0), 1e-300)
             R = R - by_state @ (np.linalg.pinv(by_state) @ R)
-        return R[:, :-1], R[:, -1]
+        return R
 
 
 def gradient_search(cost: OutputError, random: np.random.Generator) -> Array:
     """Return the best weights that Levenberg-Marquardt reaches from several starts."""
     count = len(cost.vertices.A)
-    short = replace(cost, u=cost.u[:_SCOUTING_LENGTH], y=cost.y[:_SCOUTING_LENGTH])
+    short = cost.head(_SCOUTING_LENGTH)
     centre = np.full(count, 1 / count)
     starts = [centre]
     for points in (np.eye(count), random.dirichlet(np.full(count, 0.5), _DRAWS)):
