@@ -67,6 +67,11 @@ def spans(breaks: Sequence[int], length: int) -> list[slice]:
     return list(map(slice, (0, *breaks), (*breaks, length)))
 
 
+def usual_step(samples: Array) -> int:
+    """Return the median distance between the samples at which an output was measured."""
+    return int(np.median(np.diff(samples))) if len(samples) > 1 else 1
+
+
 def held(signal: Array) -> Array:
     """Return (T, channels) with the last measured value in each gap, and zero before the first."""
     missing = np.isnan(signal)

@@ -6,7 +6,7 @@ The model is completed to
     r(k) = F_1 r(k-1) + ... + F_p r(k-p) + e(k).
 
 L is zero or one of a few Kalman gains, which keep r bounded where the model is unstable or
-integrates. The F_j are least-squares estimates, and Akaike's criterion chooses L and p. Neither
+integrates. The F_j are least-squares estimates, and Schwarz's criterion chooses L and p. Neither
 sees the input, so whatever the model misses of the input's effect stays in e. This is the
 innovations form of Ljung (System Identification, 1999, section 4.3), and the prediction several
 steps ahead is that of his section 3.2.
@@ -25,11 +25,13 @@ import scipy.linalg
 import scipy.signal
 
 from ..arguments import Array
-from ..data.signals import held, spans
+from ..data.signals import held, spans, usual_step
 from ..models.matrices import Matrices, spectral_radius
 from ..models.simulation import observability, simulate
+from .autoregression import apply_taps, whitening_taps
 from .fit import output_weights
 from .initial_state import run
+from .kalman import kalman_gain
 from .observer import observe, observer
 
 #: Ratios of process to measurement noise variance that the Kalman gains are designed for.
@@ -37,8 +39,6 @@ _NOISE_RATIOS = (1e-5, 1e-2, 1.0)
 _MAX_LAGS = 24
 #: Samples for each coefficient of an output's autoregression, so that it cannot learn the record.
 _SAMPLES_PER_COEFFICIENT = 20
-#: The autoregression is fitted to at most this many samples, spread over the record.
-_MAX_ROWS = 20_000
 #: Errors beyond this would overflow when squared and summed.
 _OVERFLOW = 1e100
 
@@ -81,9 +81,8 @@ class NoiseModel(NamedTuple):
     def _expected(self, errors: Array, steps: int) -> Array:
         """Return one experiment's r, less the effect on y of the last `steps` values of e."""
         known = held(errors)
-        innovations = known.copy()
-        for lag, F in enumerate(self.coefficients, start=1):
-            innovations[lag:] -= known[:-lag] @ F.T
+        taps = np.concatenate([np.eye(known.shape[1])[None], -self.coefficients])
+        innovations = apply_taps(taps, known)
         if steps == 1:
             return known - innovations
         shaping = _companion(self.coefficients)
@@ -127,7 +126,7 @@ def fit_noise_model(
         if not np.abs(estimate).max() < _OVERFLOW:
             continue
         errors = y - estimate
-        coefficients, criterion = _autoregression(errors, runs)
+        coefficients, criterion = _autoregression(errors)
         if criterion < least:
             path, least = Matrices(A, L, C, identity), criterion
             start = np.array(starts if breaks else starts[0]) @ to_own_state.T
@@ -171,68 +170,38 @@ def _gains(A: Array, C: Array) -> list[Array]:
     """Return the candidates for L, each as (period, n, q)."""
     period, outputs, order = C.shape
     gains = [np.zeros((period, order, outputs))] if growth_rate(A) < 1 else []
+    # A periodic model's gains are blocks of the gain of its block-cyclic form.
+    cyclic_A = np.roll(scipy.linalg.block_diag(*A), order, axis=0)
+    cyclic_C = scipy.linalg.block_diag(*C)
     for ratio in _NOISE_RATIOS if order else ():
-        try:
-            covariance = _riccati(A, C, ratio)
-            spread = C @ covariance @ C.swapaxes(1, 2) + np.eye(outputs)
-            gains.append(A @ np.linalg.solve(spread, C @ covariance).swapaxes(1, 2))
-        except ValueError:  # includes LinAlgError: this ratio has no stabilising gain
-            continue
+        covariance = np.diag(np.repeat([ratio, 1.0], [len(cyclic_A), len(cyclic_C)]))
+        if (gain := kalman_gain(cyclic_A, cyclic_C, covariance)) is not None:
+            blocks = np.roll(gain, -order, axis=0).reshape(period, order, period, outputs)
+            gains.append(np.einsum("kikj->kij", blocks))
     return gains
 
 
-def _riccati(A: Array, C: Array, ratio: float) -> Array:
-    """Return each phase's Kalman covariance, the diagonal blocks of the block-cyclic solution."""
-    period, order = A.shape[:2]
-    cyclic_A = np.roll(scipy.linalg.block_diag(*A), order, axis=0)
-    cyclic_C = scipy.linalg.block_diag(*C)
-    noise = ratio * np.eye(len(cyclic_A)), np.eye(len(cyclic_C))
-    solution = scipy.linalg.solve_discrete_are(cyclic_A.T, cyclic_C.T, *noise, balanced=False)
-    return np.einsum("kikj->kij", solution.reshape(period, order, period, order))
+def _autoregression(errors: Array) -> tuple[Array, float]:
+    """Return the coefficients (p, q, q) that Schwarz's criterion chooses, and its value.
 
-
-def _autoregression(errors: Array, runs: list[slice]) -> tuple[Array, float]:
-    """Return the coefficients (p, q, q) that minimise Akaike's criterion, and that minimum."""
-    outputs, measured = errors.shape[1], ~np.isnan(errors)
-    most = min(
-        _MAX_LAGS,
-        measured.sum(axis=0).min() // (_SAMPLES_PER_COEFFICIENT * outputs),
-        max(k.stop - k.start for k in runs) // 2,
-    )
-    known = np.concatenate([held(errors[k]) for k in runs])
-    usable = np.concatenate([np.arange(k.start + most, k.stop) for k in runs])
-    # Outputs that are measured at the same instants share one regression.
-    groups: dict[bytes, list[int]] = {}
-    for output in range(outputs):
-        groups.setdefault(measured[:, output].tobytes(), []).append(output)
-    coefficients, criterion = np.zeros((most, outputs, outputs)), 0.0
-    for group in groups.values():
-        times = usable[measured[usable, group[0]]]
-        if len(times):
-            chosen = np.linspace(0, len(times) - 1, min(len(times), _MAX_ROWS)).round().astype(int)
-            rows, value = _best_order(known, times[chosen], group, most)
-            coefficients[: len(rows), group] = rows
-            criterion += value
-    return coefficients[: coefficients.any(axis=(1, 2)).nonzero()[0].max(initial=-1) + 1], criterion
-
-
-def _best_order(known: Array, times: Array, group: list[int], most: int) -> tuple[Array, float]:
-    """Regress some outputs on the past of all; return (p, len(group), q) and the criterion."""
-    outputs, count = known.shape[1], len(group)
-    past = known[times[:, None] - np.arange(1, most + 1)].reshape(len(times), -1)
-    table = np.hstack([past, known[times][:, group]])
-    gram = table.T @ table
-    # The ridge covers errors that vanish or repeat each other, as they do without noise.
-    R = scipy.linalg.cholesky(gram + np.diag(1e-11 * gram.diagonal() + 1e-28 * len(times)))
-    # One triangular factor holds the residuals of every order: its rows below that order's.
-    tails = (R[order * outputs :, -count:] for order in range(most + 1))
-    criteria = [
-        len(times) * np.linalg.slogdet(tail.T @ tail)[1] + 2 * order * outputs * count
-        for order, tail in enumerate(tails)
-    ]
-    size = int(np.argmin(criteria)) * outputs
-    solution = np.linalg.solve(R[:size, :size], R[:size, -count:])
-    return solution.reshape(-1, outputs, count).swapaxes(1, 2), min(criteria)
+    Outputs that are logged at one rate share an autoregression, whose lags are at that rate.
+    """
+    outputs, measured, known = errors.shape[1], ~np.isnan(errors), held(errors)
+    strides = np.array([usual_step(np.flatnonzero(column)) for column in measured.T])
+    coefficients, criterion = np.zeros((_MAX_LAGS * strides.max(), outputs, outputs)), 0.0
+    for stride in np.unique(strides):
+        group = np.flatnonzero(strides == stride)
+        rows = known[measured[:, group].any(axis=1)][:, group]
+        taps = whitening_taps(
+            rows, min(_MAX_LAGS, len(rows) // (_SAMPLES_PER_COEFFICIENT * len(group)))
+        )
+        lags = stride * np.arange(1, len(taps))
+        coefficients[np.ix_(lags - 1, group, group)] = -np.linalg.solve(taps[:1], taps[1:])
+        criterion += (
+            np.log(len(rows)) * taps[1:].size - 2 * len(rows) * np.linalg.slogdet(taps[0])[1]
+        )
+    used = np.flatnonzero(coefficients.any(axis=(1, 2)))
+    return coefficients[: used.max(initial=-1) + 1], criterion
 
 
 def _companion(coefficients: Array) -> Matrices:
