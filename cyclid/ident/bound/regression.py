@@ -1,0 +1,162 @@
+"""The posterior of one output's responses to all inputs, together with a model of its noise.
+
+The output is the sum of each input's `terms`, the `background`, and autoregressive noise. The
+coefficients and the noise model are estimated in turn. The noise model is fitted to the residuals
+of draws from the posterior, as in stochastic EM (Celeux and Diebolt 1985): the residual of the
+mean is too small just where the input was strong.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...arguments import Array
+from .background import Background
+from .evidence import LeastSquares, Posterior, Prior
+from .terms import Ramps, Resonance, Term
+from .whitening import Whitener, fit_whitener
+
+#: Numbers in one block of regressors (8 MB).
+_BLOCK = 1_000_000
+#: No output is taken to be more exact than this share of its changes: ramps fit no better.
+_NOISE_FLOOR = 1e-4
+#: The noise model has settled when its spectrum's root moves by less than this share.
+_SETTLED = 0.15
+_MAX_PASSES = 8
+_MAX_NOISE_LAGS = 60
+#: Residuals, over all draws, that are enough for a noise model.
+_ENOUGH_RESIDUALS = 20_000
+
+
+class Experiment(NamedTuple):
+    """Inputs that start from zero, and one output, NaN where it is not to be used."""
+
+    u: Array
+    y: Array
+
+
+class Regression:
+    """One output's model.
+
+    Parameters
+    ----------
+    experiments : sequence of Experiment
+        The record, scaled to a size of about 1.
+    terms : list of (int, Term)
+        Each term, after the index of its input.
+    background : Background
+        The rest of the output, but for noise.
+    """
+
+    def __init__(
+        self,
+        experiments: Sequence[Experiment],
+        terms: list[tuple[int, Term]],
+        background: Background,
+    ) -> None:
+        self.experiments, self.terms, self.background = experiments, terms, background
+        self.count = sum(int(np.isfinite(each.y).sum()) for each in experiments)
+        self.whitener = Whitener.white(0.1)
+        self.residuals = [np.zeros(0)] * len(experiments)
+        self.levels = np.zeros(len(self._prior().precision))
+        self.random = np.random.default_rng(0)  # fixed, so that a record always gets one bound
+
+    def fit(self) -> None:
+        """Estimate the posterior and the noise model in turn, until they settle."""
+        angles = np.geomspace(1 / self.background.longest, np.pi, 100)
+        for _ in range(_MAX_PASSES):
+            self._regress()
+            before = self.whitener
+            self._fit_noise()
+            change = np.log(self.whitener.gain(angles) / before.gain(angles))
+            if np.sqrt(np.mean(change**2)) < _SETTLED:
+                break
+        self._regress()
+
+    def columns(self) -> list[slice]:
+        """Return where each term's coefficients are."""
+        ends = np.cumsum([0, *(len(term.prior.base) for _, term in self.terms)])
+        return [slice(*pair) for pair in pairwise(ends)]
+
+    def cautious_posterior(self) -> Posterior:
+        """Return the posterior under a prior that is wider than the likeliest, in two ways.
+
+        Each variance is one standard error higher. And ramps may be as large as if they had to
+        make up the resonances too: a plant that has one may have more where it was not excited.
+        """
+        variances = self.variances * np.exp(self.errors)
+        placed = list(zip(self.terms, self.columns(), strict=True))
+        ramps = {j: (term, where) for (j, term), where in placed if isinstance(term, Ramps)}
+        for (j, term), where in placed:
+            if isinstance(term, Resonance):
+                own, target = ramps[j]
+                extra = term.increments(self.posterior.mean[where], own.distances)
+                variances[target] += extra * own.widths * (own.signs > 0)
+        return self.squares.posterior(variances)
+
+    def _prior(self) -> Prior:
+        backgrounds = self.background.prior.repeated(len(self.experiments))
+        return Prior.join([*(term.prior for _, term in self.terms), backgrounds])
+
+    def _blocks(self, index: int) -> Iterator[Array]:
+        """Yield the terms' outputs, the background and the output, at the samples that count."""
+        u, y = self.experiments[index]
+        rows = max(_BLOCK // (self.columns()[-1].stop + len(self.background.prior.base)), 256)
+        spans = [range(start, min(start + rows, len(y))) for start in range(0, len(y), rows)]
+        sources = [term.outputs(u[:, j], spans) for j, term in self.terms]
+        for span, *parts in zip(spans, *sources, strict=True):
+            target = y[span.start : span.stop]
+            block = np.hstack([*parts, self.background.values(span), target[:, None]])
+            yield block if np.isfinite(target).all() else block[np.isfinite(target)]
+
+    def _own_columns(self, index: int) -> Array:
+        """Return which coefficients an experiment's regressors belong to."""
+        shared, own = self.columns()[-1].stop, len(self.background.prior.base)
+        return np.r_[:shared, shared + index * own : shared + (index + 1) * own]
+
+    def _regress(self) -> None:
+        # Past residuals are regressors too. That carries the noise model's own uncertainty into
+        # the posterior, which matters under feedback, where the input depends on them.
+        lags = self.whitener.order
+        prior = Prior.join([self._prior(), Prior.fixed(np.ones(lags))])
+        size = len(prior.base)
+        self.squares = LeastSquares(size)
+        for index, residual in enumerate(self.residuals):
+            scaled = np.r_[np.zeros(lags), residual * self.whitener.filters[-1, 0]]
+            past, seen = sliding_window_view(scaled, lags), 0
+            for white in self.whitener.apply(self._blocks(index)):
+                rows = np.zeros((len(white), size + 1), order="F")
+                rows[:, np.r_[self._own_columns(index), size]] = white
+                if lags:
+                    rows[:, size - lags : size] = past[seen : seen + len(white)]
+                seen += len(white)
+                self.squares.add(rows)
+        floor = _NOISE_FLOOR * self._changes() * np.linalg.norm(self.whitener.filters[-1])
+        self.squares.factor[-1, -1] = np.hypot(self.squares.factor[-1, -1], floor * self.count**0.5)
+        self.levels, self.errors = self.squares.learn(prior, self.levels)
+        self.variances = prior.variances(self.levels)
+        self.posterior = self.squares.posterior(self.variances)
+
+    def _changes(self) -> float:
+        """Return the root mean square of the output's changes from one sample to the next."""
+        steps = (np.diff(each.y[np.isfinite(each.y)]) for each in self.experiments)
+        return float(np.sqrt(sum(step @ step for step in steps) / self.count))
+
+    def _fit_noise(self) -> None:
+        mean, root = self.posterior
+        draws = int(np.clip(_ENOUGH_RESIDUALS // self.count, 1, 16))
+        shifts = root @ self.random.standard_normal((len(mean), draws))
+        choices = np.c_[mean, mean[:, None] + shifts]
+        floor, noises = _NOISE_FLOOR * self._changes(), []
+        for index in range(len(self.experiments)):
+            weights = np.vstack([-choices[self._own_columns(index)], np.ones(draws + 1)])
+            both = np.vstack([block @ weights for block in self._blocks(index)])
+            self.residuals[index] = both[:, 0].copy()
+            noises.append(both[:, 1:] + floor * self.random.standard_normal((len(both), draws)))
+        most = min(_MAX_NOISE_LAGS, self.count // 10, round(self.count**0.5))
+        self.whitener = fit_whitener(noises, most)

@@ -1,0 +1,168 @@
+"""The terms whose sum is one channel's impulse response, each with its prior.
+
+`Ramps` is the TC kernel of Chen, Ohlsson and Ljung (2012): the response's increments from lag to
+lag are independent. Their variance is here a learnt curve and not one exponential, and late lags
+share increments, so the response may be as long as the record. `Resonance` holds the orthonormal
+functions of Takenaka and Malmquist for one repeated pole (see Ninness and Gustafsson 1997).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Protocol
+
+import numpy as np
+import scipy.signal
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...arguments import Array
+from .evidence import Prior
+
+#: The variance of a coefficient about which nothing is assumed, for signals of size 1.
+VAGUE = 1e6
+#: The curve of log variance against log lag has a node whenever the lag has grown by this factor.
+_NODE_RATIO = 3.0
+#: Mean and standard deviation of that curve's start, of its first slope, and of each change of
+#: slope. They are wide, but favour a response that dies out ever faster, as a sum of modes does.
+_START, _SLOPE, _BEND = (-6.0, 6.0), (0.0, 1.0), (-1.0, 1.5)
+#: The same for the slope before the dead time, where there should be little or no response.
+_EARLY_SLOPE = (-2.0, 2.0)
+#: Functions for one resonance. Three make up for a pole that is off by about its bandwidth.
+_FUNCTIONS = 3
+
+
+class Term(Protocol):
+    """Some fixed filters, whose coefficients are to be estimated."""
+
+    prior: Prior
+
+    def outputs(self, u: Array, spans: Sequence[range]) -> Iterator[Array]:
+        """Yield the filters' outputs from rest, (sample, filter), over consecutive spans."""
+
+    def response(self, angles: Array) -> Array:
+        """Return the frequency responses (angle, filter), at angles above zero."""
+
+
+class Ramps:
+    """Impulse responses that are 1 at the dead time, and fall to 0 between two later knots.
+
+    Their mirror images cover the lags from `first` up to the dead time, which may be too long.
+    Knots are one lag apart at first, and later a share 1 / `density` of the lag.
+    """
+
+    def __init__(self, first: int, delay: int, memory: int, density: float) -> None:
+        late, early = _knots(memory, density), _knots(delay - first, density / 2)
+        self.delay = delay
+        self.widths = np.r_[np.diff(late), np.diff(early)]
+        self.starts = np.r_[delay + late[:-1] + 1, delay - early[1:]]
+        self.signs = np.r_[np.ones(len(late) - 1), -np.ones(len(early) - 1)]
+        #: How many lags from the dead time each ramp is.
+        self.distances = np.r_[late[:-1] + late[1:], early[:-1] + early[1:]] / 2 - 0.5
+        self.prior = self._prior()
+
+    def _prior(self) -> Prior:
+        spacing = np.log(_NODE_RATIO)
+        place = np.log1p(self.distances) / spacing
+        count = max(int(np.ceil(place.max())) + 1, 2)
+        shape = np.maximum(1 - np.abs(place[:, None] - np.arange(count)), 0)
+        shape = np.c_[shape, (self.signs < 0) * (place + 0.5) * spacing]
+        nodes = np.eye(count, count + 1)
+        slopes = np.diff(nodes, axis=0) / spacing
+        rules = np.vstack([nodes[0], slopes[0], np.diff(slopes, axis=0), np.eye(count + 1)[-1]])
+        means, deviations = np.array([_START, _SLOPE, *[_BEND] * (count - 2), _EARLY_SLOPE]).T
+        base = np.log(self.widths) + shape @ np.linalg.solve(rules, means)
+        return Prior(base, shape, rules.T / deviations**2 @ rules)
+
+    def outputs(self, u: Array, spans: Sequence[range]) -> Iterator[Array]:
+        """Yield the filters' outputs, as differences of running sums."""
+        ends = self.starts + self.widths
+        reach = int(ends.max())
+        for span in spans:
+            # Sums that start afresh for each span stay small enough to keep their digits.
+            begin = span.start - reach
+            once = np.cumsum(np.r_[np.zeros(max(-begin, 0)), u[max(begin, 0) : span.stop]])
+            twice = sliding_window_view(np.cumsum(once), len(span))[::-1]
+            means = (twice[self.starts] - twice[ends]) / self.widths[:, None]
+            yield (once[reach - self.delay :][: len(span)] - means).T * self.signs
+
+    def response(self, angles: Array) -> Array:
+        """Return the frequency responses."""
+        half = angles[:, None] / 2
+        means = np.sin(half * self.widths) / (self.widths * np.sin(half))
+        means = means * np.exp(-1j * half * (2 * self.starts + self.widths - 1))
+        return (np.exp(-2j * half * self.delay) - means) / -np.expm1(-2j * half) * self.signs
+
+
+def _knots(length: int, density: float) -> Array:
+    knots = [0]
+    while knots[-1] < length:
+        knots.append(min(knots[-1] + max(1, round(knots[-1] / density)), length))
+    return np.array(knots)
+
+
+class Resonance:
+    """Oscillations near one complex pole, which ring for longer than ramps can follow."""
+
+    def __init__(self, pole: complex, delay: int) -> None:
+        self.pole, self.delay = pole, delay
+        self.gain = np.sqrt(1 - abs(pole) ** 2)
+        count = 2 * _FUNCTIONS
+        self.prior = Prior(
+            np.full(count, _START[0]), np.ones((count, 1)), np.eye(1) / _START[1] ** 2
+        )
+
+    def outputs(self, u: Array, spans: Sequence[range]) -> Iterator[Array]:
+        """Yield the real and the imaginary parts of the filters' outputs."""
+        states = np.zeros((_FUNCTIONS, 1), dtype=complex)
+        for span in spans:
+            signals = [_delayed(u, self.delay, span)]
+            for k in range(_FUNCTIONS):
+                top = [-np.conj(self.pole), 1] if k else [self.gain, 0]
+                out, states[k] = scipy.signal.lfilter(
+                    top, [1, -self.pole], signals[k], zi=states[k]
+                )
+                signals.append(out)
+            yield np.vstack([np.real(signals[1:]), np.imag(signals[1:])]).T
+
+    def response(self, angles: Array) -> Array:
+        """Return the frequency responses."""
+        back = np.exp(-1j * angles)[:, None]
+        own, mirrored = (
+            ((back - np.conj(p)) / (1 - p * back)) ** np.arange(_FUNCTIONS) / (1 - p * back)
+            for p in (self.pole, np.conj(self.pole))
+        )
+        return np.hstack([own + mirrored, (own - mirrored) / 1j]) * self.gain / 2 * back**self.delay
+
+    def increments(self, coefficients: Array, lags: Array) -> Array:
+        """Return the mean square of the impulse response's increments at these lags."""
+        size = np.sum(coefficients**2) / 2 * (self.gain * abs(1 - self.pole)) ** 2
+        return size * abs(self.pole) ** (2 * lags)
+
+
+class Integrators:
+    """Running sums of the input, once and up to `count` times."""
+
+    def __init__(self, count: int, delay: int) -> None:
+        self.count, self.delay = count, delay
+        self.prior = Prior.fixed(np.full(count, VAGUE))
+
+    def outputs(self, u: Array, spans: Sequence[range]) -> Iterator[Array]:
+        """Yield the sums."""
+        last = np.zeros(self.count)
+        for span in spans:
+            sums = [_delayed(u, self.delay, span)]
+            for start in last:
+                sums.append(start + np.cumsum(sums[-1]))
+            block = np.transpose(sums[1:])
+            last = block[-1]
+            yield block
+
+    def response(self, angles: Array) -> Array:
+        """Return the frequency responses."""
+        turn = -1j * angles[:, None]
+        return np.exp(turn * self.delay) / (-np.expm1(turn)) ** np.arange(1, self.count + 1)
+
+
+def _delayed(u: Array, delay: int, span: range) -> Array:
+    known = u[max(span.start - delay, 0) : max(span.stop - delay, 0)]
+    return np.r_[np.zeros(len(span) - len(known)), known]
