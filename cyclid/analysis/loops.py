@@ -12,11 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arguments import Array
+from ..models.errorbound import ErrorBound
 from ..models.matrices import Matrices
 from . import coordinates
 from .coordinates import equalise, unit_scales
 
 NO_CONTROLLER = Matrices(*np.zeros((4, 0, 0)))
+#: An algebraic loop is singular if its gain has an eigenvalue this near 1, in any units.
+_SINGULAR = 1e-12
 
 
 def close(plant: Matrices, K: Matrices) -> Matrices:
@@ -30,7 +33,7 @@ def close(plant: Matrices, K: Matrices) -> Matrices:
     own = np.zeros((K.order + controls, padded.shape[2]))
     own[:, n : n + K.order] = np.vstack([K.A, K.C])
     gap = np.eye(controls) - K.D @ through
-    singular = np.abs(np.linalg.eigvals(gap)).min(axis=1, initial=1.0) < 1e-12
+    singular = np.abs(np.linalg.eigvals(gap)).min(axis=1, initial=1.0) < _SINGULAR
     gap[singular] = np.eye(controls)
     u = np.linalg.solve(gap, own[K.order :] + K.D @ padded[:, rows:])
     main = padded[:, :rows] + drive @ u
@@ -48,10 +51,16 @@ def select(model: Matrices, outputs: Array, inputs: Array) -> Matrices:
 
 @dataclass(frozen=True)
 class Loop:
-    """Stacked vertices from (w, u) to (z, y), and the controller u = K y."""
+    """Stacked vertices from (w, u) to (z, y), the controller u = K y, and the plant's bound."""
 
     plant: Matrices
     K: Matrices = NO_CONTROLLER
+    bound: ErrorBound | None = None
+
+    @property
+    def order(self) -> int:
+        """The number of states of the closed loop."""
+        return self.plant.order + self.K.order
 
     @property
     def nvertices(self) -> int:
@@ -71,10 +80,30 @@ class Loop:
         """Return the closed loop at each row of weights."""
         return close(self.plant.combine(weights), self.K)
 
+    def centre(self) -> Loop:
+        """Return the loop with the centre as its one vertex."""
+        return Loop(self.plant.mean().pick(None), self.K, self.bound)
+
+    def opened_centre(self) -> Matrices:
+        """Return the closed loop at the centre from (w, an addition to y) to (z, u)."""
+        (outputs, inputs), (controls, measured), n = self.shape, self.K.D.shape, self.plant.order
+        block = np.insert(self.plant.mean().block(), [n + inputs] * measured, 0.0, axis=1)
+        block[n + outputs :, n + inputs : n + inputs + measured] = np.eye(measured)
+        u = np.eye(controls, block.shape[1], block.shape[1] - controls)
+        block = np.vstack([block[: n + outputs], u, block[n + outputs :]])
+        return close(Matrices.split(block[None], n), self.K).pick(0)
+
+    def selected(self, outputs: Array, inputs: Array) -> Loop:
+        """Return the loop around the given outputs and inputs of the plant."""
+        rows, columns = map(np.eye, self.plant.D.shape[1:])
+        sides = Matrices.split(rows[outputs], 0), Matrices.split(columns[:, inputs], 0)
+        bound = self.bound and self.bound._between(*sides)
+        return Loop(select(self.plant, outputs, inputs), self.K, bound)
+
     def internal(self) -> Loop:
         """Return the loop without w and z."""
         rows, columns = map(np.arange, self.shape, self.plant.D.shape[1:])
-        return Loop(select(self.plant, rows, columns), self.K)
+        return self.selected(rows, columns)
 
     def tapped(self) -> Loop:
         """Return the loop with a disturbance on u after w, and a copy of y after z."""
@@ -82,7 +111,7 @@ class Loop:
             np.r_[:total, own:total]
             for own, total in zip(self.shape, self.plant.D.shape[1:], strict=True)
         )
-        return Loop(select(self.plant, rows, columns), self.K)
+        return self.selected(rows, columns)
 
     def pulled_out(self) -> tuple[Array, Array]:
         """Return the centre's map from (x, w, p) to (next x, z), and each vertex's to p itself."""

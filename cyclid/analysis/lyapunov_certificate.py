@@ -43,11 +43,18 @@ class Bound(NamedTuple):
     skipped: str | None = None
 
 
-def refuse_if_too_large(order: int, inputs: int, fed_back: int, nvertices: int) -> None:
-    """Refuse a loop for which even the common form is out of reach, before any work is done."""
-    size = order + inputs + fed_back
-    reason = lmi.refusal(Unknown(order).size + size * fed_back, 0, [size], nvertices)
-    lmi.refuse_if(reason, f"The loop has {order} states: lower the order of the model or weights.")
+def too_large(loop: Loop, budget: float = lmi.MAX_OPERATIONS) -> str | None:
+    """Return why even the common form is out of reach, before any work is done, or None."""
+    fed_back = min(loop.K.D.shape)
+    size = loop.order + loop.shape[1] + fed_back
+    unknowns = Unknown(loop.order).size + size * fed_back
+    return lmi.refusal(unknowns, 0, [size], loop.nvertices, budget)
+
+
+def refuse_if_too_large(loop: Loop) -> None:
+    """Refuse a loop that needs LMIs and is too large for them."""
+    remedy = 'Lower the order, or ask for the H-infinity norm with lyapunov="vertex".'
+    lmi.refuse_if(too_large(loop), f"The loop has {loop.order} states. {remedy}")
 
 
 def certify(loop: Loop, kind: str | None, form: str, solver: str | None, lower: float = 1) -> Bound:

@@ -18,10 +18,15 @@ def pole_radii(A: Array) -> Array:
     return np.where(finite, spectral_radius(np.where(finite[:, None, None], A, 0)), np.inf)
 
 
+def loop_radii(loops: Matrices) -> Array:
+    """Return each closed loop's largest pole magnitude; infinite if singular, even if static."""
+    return np.where(np.isfinite(loops.D).all(axis=(1, 2)), pole_radii(loops.A), np.inf)
+
+
 def norms(models: Matrices, kind: str) -> Array:
     """Return the "inf" or "2" norm of each model in a stack."""
     result = np.full(len(models.A), np.inf)
-    stable = np.flatnonzero(pole_radii(models.A) < STABLE_BELOW)
+    stable = np.flatnonzero(loop_radii(models) < STABLE_BELOW)
     if kind == "2":
         A, B, C, D = models.pick(stable)
         result[stable] = np.sqrt(np.abs(np.einsum("kii->k", C @ gramians(A, B) @ C.mT + D @ D.mT)))

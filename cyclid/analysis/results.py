@@ -2,11 +2,39 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arguments import Array
+from ..models.errorbound import ErrorBound
+
+#: What a proof by frequency says of its LMIs, where they are too large or have no solution.
+_NO_LMIS = {
+    **dict.fromkeys(("lyapunov", "slack", "lifted", "lyapunov_gamma")),
+    "form": "frequency",
+    "margin": 0.0,
+    "solver": "none",
+    "status": "feasible",
+    "iterations": 0,
+}
+
+
+class _OnFirstUse:
+    """A field that is None by default, and that a deferred certificate works out when asked."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, info: Any, owner: type) -> Any:
+        return None if info is None or not info._sources else info.__getattr__(self.name)
+
+
+def _vertices(count: int) -> str:
+    return "one model (1 vertex)" if count == 1 else f"the polytope of {count} vertices"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -14,12 +42,29 @@ class Certificate:
     """The proof behind a bound, in the coordinates of the caller's model, and how it was found.
 
     At the point of the polytope with weights w, ``np.tensordot(w, lyapunov, 1)`` is a Lyapunov
-    matrix of the closed loop that proves the bound there.
+    matrix of the closed loop that proves `lyapunov_gamma` there. A proof by frequency needs no such
+    matrices. It solves the LMIs when a field from `form` to `iterations` is first read.
 
     Attributes
     ----------
+    covers : str
+        "plant" if the bound holds over the polytope and for every plant within the error bound,
+        "polytope" if over the polytope alone. `coverage` says it in words.
+    polytope_gamma : float or None
+        The same controller's bound on the polytope alone. None for a proof of stability.
+    confidence : float or None
+        The error bound's, if `covers` is "plant".
+    note : str
+        What the error bound assumes, or why none is covered.
+    band : (float, float) or None
+        The frequencies, in radians per unit of time, at which the error bound limits the design.
+    proof : str
+        How the polytope was proved: "lyapunov" or "frequency".
+    lyapunov_gamma : float or None
+        The bound that `lyapunov` proves. It is `polytope_gamma` unless the proof is by frequency.
     form : str
         "common" if one Lyapunov matrix serves the whole set, "vertex" if each vertex has its own.
+        "frequency" if the LMIs are too large or have no solution; `lyapunov` is then None.
     dual : bool
         False if the matrices are P in A'PA - P < 0. True, for state feedback, if they are
         X = inv(P) in AXA' - X < 0; the paper calls X "P hat".
@@ -57,16 +102,103 @@ class Certificate:
     solver: str
     status: str
     iterations: int
-    lower: float | None = None
-    vertex_norms: Array | None = None
+    lower: float | None = _OnFirstUse()  # type: ignore[assignment]
+    vertex_norms: Array | None = _OnFirstUse()  # type: ignore[assignment]
     radius: float | None = None
+    covers: str = "polytope"
+    polytope_gamma: float | None = None
+    confidence: float | None = None
+    note: str = ""
+    band: tuple[float, float] | None = None
+    proof: str = "lyapunov"
+    lyapunov_gamma: float | None = _OnFirstUse()  # type: ignore[assignment]
+
+    _count = 0
+    #: The functions that give a deferred certificate its norms and its LMIs.
+    _sources = ()  # type: tuple[Callable[[], dict[str, Any]], ...]
+
+    @classmethod
+    def _deferred(cls, *sources: Callable[[], dict[str, Any]], **known: Any) -> Certificate:
+        return object.__new__(cls)._with(_sources=sources, proof="frequency", dual=False, **known)
+
+    def __getattr__(self, name: str) -> Any:
+        if self._sources and name in ("lower", "vertex_norms"):
+            vars(self).update(self._sources[0]())
+        elif self._sources and name in _NO_LMIS:
+            found = self._sources[1]()
+            vars(self).update({key: found.get(key, value) for key, value in _NO_LMIS.items()})
+        else:
+            raise AttributeError(f"'Certificate' object has no attribute {name!r}")
+        return vars(self)[name]
+
+    @property
+    def nvertices(self) -> int:
+        """The number of vertices that the proof covers."""
+        return self._count or len(self.lyapunov)
+
+    def _with(self, **changes: Any) -> Certificate:
+        """Do as `dataclasses.replace`, but leave undone what is deferred."""
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
+
+    def _on_plant(self, bound: ErrorBound) -> Certificate:
+        return self._with(covers="plant", confidence=bound.confidence, note=bound.assumptions)
+
+    def coverage(self) -> str:
+        """Say in plain words what the bound holds for, and what limits it.
+
+        Returns
+        -------
+        str
+            A few sentences, without line breaks.
+        """
+        if self.covers != "plant":
+            return _polytope_only(self.nvertices, self.note)
+        text = _with_bound(self.nvertices, self.confidence, self.note)
+        if self.band is None:
+            return text
+        low, high = self.band
+        # An input needs some width of band, and cannot reach down to zero.
+        wanted = (low or high / 30) / 1.5, high
+        where = f"from {low:.2g} to {high:.2g}" if low else f"up to {high:.2g}"
+        return (
+            f"{text} The error bound limits the design {where} rad per unit of time; on the "
+            f"polytope alone the bound is {self.polytope_gamma:.3g}. To narrow it, record longer or "
+            f'with more power there: idinput(kind="multisine", band=({_below(wanted[0])}, '
+            f"{_below(wanted[1])}))."
+        )
 
     def __repr__(self) -> str:
-        return (
-            f"<Certificate: {self.form} Lyapunov matrix of order {self.lyapunov.shape[-1]}, "
-            f"margin {self.margin:.1e}, {self.status} after {self.iterations} iterations of "
-            f"{self.solver}>"
-        )
+        how = "by frequency"
+        if self.proof == "lyapunov":
+            how = (
+                f"{self.form} Lyapunov matrix of order {self.lyapunov.shape[-1]}, margin "
+                f"{self.margin:.1e}, {self.status} after {self.iterations} iterations of "
+                f"{self.solver}"
+            )
+        return f"<Certificate: {how}. {self.coverage()}>"
+
+
+def _below(value: float) -> str:
+    """Round down to two digits, so that a band does not pass the Nyquist frequency."""
+    unit = 10 ** (np.floor(np.log10(value)) - 1)
+    return f"{np.floor(value / unit) * unit:.2g}"
+
+
+def _polytope_only(count: int, why: str) -> str:
+    return f"It covers {_vertices(count)}, and no plant outside it. {why}".strip()
+
+
+def _with_bound(count: int, confidence: float | None, assumptions: str) -> str:
+    return (
+        f"It covers {_vertices(count)} and every plant within the error bound, which holds the "
+        f"real plant with {100 * (confidence or 0):.4g}% confidence. {_sentence(assumptions)}"
+    )
+
+
+def _sentence(assumptions: str) -> str:
+    return assumptions if assumptions[:1].isupper() else f"It assumes {assumptions.rstrip('.')}."
 
 
 @dataclass(frozen=True, eq=False, repr=False)

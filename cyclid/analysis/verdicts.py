@@ -15,7 +15,7 @@ from ..models.matrices import Matrices, common_dt, discrete_system
 from ..models.polytopic import PolytopicSS
 from . import worst_point
 from .loops import Loop, select
-from .lyapunov_certificate import Bound, certify, refuse_if_too_large
+from .lyapunov_certificate import Bound, certify
 from .norms import STABLE_BELOW, norms
 from .preconditions import certifiable
 from .results import Stability, WorstCase
@@ -148,10 +148,8 @@ def _loop(P: PolytopicSS, controller: Any, which: str | None, form: str) -> Loop
     if controller is None:
         if which is not None:
             raise DataError(f"loop={which!r} names a closed loop. Pass the controller too.")
-        refuse_if_too_large(P.nstates, inputs, 0, P.nvertices)
         return Loop(vertices)
     K = _controller(controller, P)
-    refuse_if_too_large(P.nstates + K.order, max(inputs, outputs), min(K.D.shape), P.nvertices)
     negated = K._replace(C=-K.C, D=-K.D)
     if K.D.shape != (inputs, outputs):
         if which is not None or len(K.D) >= inputs or K.D.shape[1] >= outputs:

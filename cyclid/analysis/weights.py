@@ -10,7 +10,9 @@ import numpy as np
 
 from ..arguments import positive_number, real_array
 from ..errors import DataError
+from ..models.errorbound import ErrorBound
 from ..models.matrices import Matrices, common_dt, discrete_system, spectral_radius
+from .loops import Loop
 from .norms import STABLE_BELOW
 from .preconditions import is_absent
 
@@ -91,6 +93,11 @@ def discrete_weight(weight: Any, name: str, channels: int, dt: Any) -> control.S
 
 
 def _one_weight(weight: Any, name: str, dt: Any) -> control.StateSpace:
+    if getattr(weight, "nvertices", 1) > 1:
+        raise DataError(
+            f"{name} is a polytope, and a weight must be one system. Pass the vertex that asks the "
+            "most, or its .nominal for the centre."
+        )
     if not isinstance(weight, control.InputOutputSystem):
         gain = real_array(weight, name)
         if gain.ndim > 2 or not gain.size:
@@ -134,3 +141,35 @@ def mixed_sensitivity_plant(
             steps.append(weight.A @ state + weight.B @ signal)
             results.append(weight.C @ state + weight.D @ signal)
     return Matrices.split(np.concatenate([*steps, *results, r - y], axis=1), order)
+
+
+def mixed_sensitivity_bound(
+    bound: ErrorBound, shape: tuple[int, int], weights: Sequence[control.StateSpace | None]
+) -> ErrorBound:
+    """Return the bound of `mixed_sensitivity_plant`, from that of a plant whose D has `shape`."""
+    (outputs, inputs), (w1, w2, w3) = shape, weights
+    # The error reaches the outputs as the plant's own output does, and w2 does not see it.
+    unseen = None if w2 is None else control.ss([], [], [], np.zeros((w2.noutputs, outputs)))
+    through = mixed_sensitivity_plant(Matrices.split(np.eye(outputs)[None], 0), (w1, unseen, w3))
+    A, B, C, D = through.pick(0)
+    drive = Matrices.split(np.eye(inputs, outputs + inputs, outputs), 0)
+    return bound._between(Matrices(A, B[:, outputs:], C, D[:, outputs:]), drive)
+
+
+def weighted_loop(
+    plant: Matrices,
+    bound: ErrorBound | None,
+    weights: Sequence[control.StateSpace | None],
+    K: Matrices,
+) -> Loop:
+    """Return the loop u = K (r - y) from r to (w1 e, w2 u, w3 y)."""
+    bound = bound and mixed_sensitivity_bound(bound, plant.D.shape[1:], weights)
+    return Loop(mixed_sensitivity_plant(plant, weights), K, bound)
+
+
+def sensitivity_loop(plant: Matrices, bound: ErrorBound | None, K: Matrices, which: str) -> Loop:
+    """Return the loop u = K (r - y) whose map from w to z is "S", "KS" or "T"."""
+    outputs, inputs = plant.D.shape[1:]
+    sizes = {"S": outputs, "KS": inputs, "T": outputs}
+    unit = control.ss([], [], [], np.eye(sizes[which]))
+    return weighted_loop(plant, bound, [unit if name == which else None for name in sizes], K)

@@ -68,7 +68,7 @@ def polycheck(design: Design, plant: Any, *, align: bool = True) -> DesignCheck:
         )
     if not isinstance(design.K, np.ndarray):
         model = Matrices.of(plant).pick(None)
-        if design.method == "polymixsyn":
+        if design.method != "polyhinfsyn":
             model = mixed_sensitivity_plant(model, design.weights)
         return _verdict(design, close(model, Matrices.of(design.K)))
     if plant.nstates != own.nstates:

@@ -12,7 +12,6 @@ import control
 import numpy as np
 
 from ...analysis.loops import close
-from ...analysis.lyapunov_certificate import refuse_if_too_large
 from ...analysis.norms import pole_radii
 from ...analysis.preconditions import certifiable
 from ...analysis.results import Certificate
@@ -203,7 +202,6 @@ def _design(
     one_of(form, "lyapunov", FORMS)
     if not plant.order:
         raise DataError("The plant has no states. Pass a dynamic model, or a dynamic weight.")
-    refuse_if_too_large(2 * plant.order, plant.D.shape[2] - shape[0], min(shape), len(plant.A))
     loop, gamma, info, skipped = synthesise(plant, shape, form, solver)
     if skipped and gamma > 1.1 * (info.lower or 0):
         warn(

@@ -17,11 +17,11 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ...analysis import coordinates, worst_point
+from ...analysis.loop_certificate import by_lyapunov as norm_bound
 from ...analysis.loops import Loop, close, select
 from ...analysis.lyapunov_certificate import Bound
 from ...analysis.norms import STABLE_BELOW, norms, pole_radii, response
 from ...analysis.results import Certificate
-from ...analysis.verdicts import norm_bound
 from ...arguments import Array
 from ...errors import SolverError
 from ...models.matrices import Matrices

@@ -1,0 +1,152 @@
+"""Frequency responses of large models, and the peak of a gain over all frequencies.
+
+Responses come from a triangular form, as in Laub (1981), "Efficient multivariable frequency
+response computations". The grid follows the poles: a stable rational function cannot change faster,
+relative to its peak, than the phase of the all-pass with the same poles (Borwein and Erdelyi 1996,
+"Sharp extensions of Bernstein's inequality to rational spaces"). Angles are in radians a sample.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ..arguments import Array
+from ..models.matrices import Matrices, state_scales
+
+#: A certificate's grid steps by this much of that phase: 21 points across each resonance.
+FINE_STEP = 0.3
+#: A grid starts this far below the slowest pole, where a gain is flat to a millionth.
+_BELOW_SLOWEST = 1e-3
+#: Intervals are split until none can hold a value this much above the largest seen.
+_PEAK_TOLERANCE = 1e-4
+#: The same for the return ratio, of which it only matters that it stays below 1.
+_RATIO_TOLERANCE = 0.05
+#: Between two points, a gain is allowed this many times the slope of the neighbouring intervals.
+_SLOPE_ALLOWANCE = 2.0
+_MAX_SPLITS = 14
+#: Frequencies are taken in batches of about this many numbers, to bound the memory.
+_BATCH_ELEMENTS = 1_000_000
+
+
+class Response:
+    """One model's frequency response, at a cost of order² a frequency."""
+
+    def __init__(self, model: Matrices) -> None:
+        A, B, C, self._D = model
+        size = state_scales(A, B) if B.size else np.ones(len(A))
+        self._T, turn = scipy.linalg.schur(A * size / size[:, None], "complex", check_finite=False)
+        self._B, self._C = turn.conj().T @ (B / size[:, None]), C * size @ turn
+        self.poles = np.diag(self._T)
+
+    def __call__(self, angles: Array) -> Array:
+        """Return the response, the frequency first."""
+        return in_batches(self._at, angles, self._B.size + self._D.size)
+
+    def _at(self, angles: Array) -> Array:
+        (order, inputs), count = self._B.shape, len(angles)
+        gaps = 1 / (np.exp(1j * angles) - self.poles[:, None])
+        states = np.empty((order, inputs * count), complex)
+        for row in reversed(range(order)):
+            driven = (self._T[row, row + 1 :] @ states[row + 1 :]).reshape(inputs, count)
+            states[row] = ((driven + self._B[row, :, None]) * gaps[row]).ravel()
+        return (self._C @ states).reshape(*self._D.shape, count).transpose(2, 0, 1) + self._D
+
+
+def in_batches(function: Callable[[Array], Array], angles: Array, elements: int) -> Array:
+    """Apply a function that needs `elements` numbers a frequency."""
+    count = min(len(angles), len(angles) * elements // _BATCH_ELEMENTS)
+    if count < 2:
+        return function(angles)
+    return np.concatenate([function(part) for part in np.array_split(angles, count)])
+
+
+def resolving_grid(poles: Array, step: float = FINE_STEP, lowest: float | None = None) -> Array:
+    """Return rising angles, from near 0 to pi, that resolve every function with these poles."""
+    poles = poles[poles.imag >= -1e-9]
+    centres, widths = np.abs(np.angle(poles)), np.abs(1 - np.abs(poles)).clip(1e-12)
+    if lowest is None:
+        lowest = _BELOW_SLOWEST * np.hypot(centres, widths).min(initial=1.0)
+    # Trial points crowd around each pole, so that the density can be integrated.
+    offsets = np.sinh(np.linspace(-1, 1, 41) * np.arcsinh(np.pi / widths)[:, None])
+    trial = (centres[:, None] + widths[:, None] * offsets).ravel()
+    trial = np.union1d(trial[(trial > lowest) & (trial < np.pi)], np.geomspace(lowest, np.pi, 40))
+
+    def density(angles: Array) -> Array:
+        inverse = 1 / np.abs(np.exp(1j * angles)[:, None] - np.r_[poles, poles[centres > 0].conj()])
+        depth = np.abs(1 - np.abs(np.r_[poles, poles[centres > 0]]) ** 2)
+        # The nearest pole counts too: far from it a gain is small, but a product may not be.
+        return np.maximum(inverse**2 @ depth, inverse.max(axis=1, initial=4.0))
+
+    rate = in_batches(density, trial, 2 * len(poles))
+    phase = np.r_[0, np.cumsum(np.diff(trial) * (rate[1:] + rate[:-1]) / 2)]
+    return np.interp(np.linspace(0, phase[-1], int(phase[-1] / step) + 2), phase, trial)
+
+
+class Sweep(NamedTuple):
+    """A gain over all frequencies. `peak` is infinite unless the return ratio stays below 1."""
+
+    peak: float
+    angles: Array
+    #: The gain, the return ratio, and any further columns, at each angle.
+    values: Array
+
+
+def sweep(function: Callable[[Array], Array], angles: Array) -> Sweep:
+    """Bound the first column of `function`, splitting every interval that could hide more.
+
+    The second column is a return ratio: the gain is meaningless where that reaches 1.
+    """
+    values = function(angles)
+    for splits in range(_MAX_SPLITS + 1):
+        gain, ratio = values[:, 0], values[:, 1]
+        if not (np.isfinite(gain).all() and ratio.max() < 1):
+            return Sweep(np.inf, angles, values)
+        # A gain near a pole is a spike, but this function of it is a smooth hill.
+        top = gain.max()
+        reach = _reach(angles, gain / (gain + (top or 1.0)))
+        ratios = _reach(angles, ratio)
+        unsure = reach > 0.5 + _PEAK_TOLERANCE / 4
+        unsure |= ratios > 1 - (1 - _RATIO_TOLERANCE) * (1 - ratio.max())
+        if not unsure.any() or splits == _MAX_SPLITS:
+            break
+        shares = np.array([[0.25], [0.5], [0.75]])
+        more = (angles[:-1][unsure] + shares * np.diff(angles)[unsure]).ravel()
+        angles, order = np.unique(np.r_[angles, more], return_index=True)
+        values = np.concatenate([values, function(more)])[order]
+    if max(reach.max(), ratios.max()) >= 1:
+        return Sweep(np.inf, angles, values)
+    peak = top * max(reach.max() / (1 - reach.max()), 1 + _PEAK_TOLERANCE)
+    return Sweep(float(peak), angles, values)
+
+
+def _reach(angles: Array, values: Array) -> Array:
+    """Return how high each interval could go if the slopes on both sides carried on into it."""
+    widths = np.diff(angles)
+    slopes = _SLOPE_ALLOWANCE * np.diff(values) / widths
+    # A gain is even about both ends.
+    rising, falling = np.r_[-slopes[0], slopes[:-1]], -np.r_[slopes[1:], -slopes[-1]]
+    inside = np.minimum(values[:-1] + rising * widths, values[1:] + falling * widths)
+    return np.maximum(inside, np.maximum(values[:-1], values[1:]))
+
+
+def times(first: Array, second: Array) -> Array:
+    """Multiply stacks of matrices; much quicker than ``@`` where the inner size is 1."""
+    return first * second if first.shape[-1] == 1 else first @ second
+
+
+def inverse_of_one_minus(matrices: Array) -> Array:
+    """Return inv(I - M) for each M of a stack."""
+    size = matrices.shape[-1]
+    return 1 / (1 - matrices) if size == 1 else np.linalg.inv(np.eye(size) - matrices)
+
+
+def largest_gains(matrices: Array) -> Array:
+    """Return the largest singular value of each matrix of a stack."""
+    if min(matrices.shape[-2:]) <= 1:
+        return np.sqrt((matrices.real**2 + matrices.imag**2).sum(axis=(-2, -1)))
+    tall = matrices if matrices.shape[-2] >= matrices.shape[-1] else matrices.mT
+    return np.sqrt(np.linalg.eigvalsh(tall.conj().mT @ tall)[..., -1].clip(0))

@@ -1,0 +1,125 @@
+"""A loop's largest gain, at each frequency, over the plants within an error bound.
+
+With the error E pulled out of the loop at the centre, p = E q and (z, q) = M (w, p). The loop is
+stable for every E if it is so at the centre and I - M_qp E is nowhere singular on the unit circle
+(the small-gain argument; Doyle, Francis and Tannenbaum 1992, "Feedback Control Theory", chapter 4).
+For a scalar E and one w or z the gain here is exact. Otherwise it sums the series in E by the
+magnitudes of the entries, which no change of units alters.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arguments import Array
+from .frequency_sweep import (
+    Response,
+    Sweep,
+    inverse_of_one_minus,
+    largest_gains,
+    resolving_grid,
+    sweep,
+    times,
+)
+from .loops import Loop
+
+
+class LoopWithError:
+    """The closed loop at the centre, which must be stable, with the error's ports opened."""
+
+    def __init__(self, loop: Loop) -> None:
+        assert loop.bound is not None
+        self.bound, self.shape = loop.bound, loop.shape
+        self._closed = Response(loop.opened_centre())
+        sides = self.bound._left, self.bound._right
+        self._left, self._right = (side and Response(side) for side in sides)
+        self.poles = self._closed.poles
+
+    def grid(self) -> Array:
+        """Return angles that resolve the loop, with all the corners of the bound."""
+        own, corners = resolving_grid(self.poles), self.bound._angles
+        angles = np.union1d(own, corners[corners > own[0]])
+        return angles[np.r_[True, np.diff(angles) > 1e-9 * angles[1:]]]
+
+    def parts(self, angles: Array) -> tuple[Array, Array]:
+        """Return M, from (w, p) to (z, q), and the bounds on the entries of E."""
+        (outputs, inputs), closed = self.shape, self._closed(angles)
+        # The error adds to the plant's outputs (z, y), and is driven by its inputs (w, u).
+        into = np.zeros((*closed.shape[:2], outputs))
+        into[:, :outputs] = np.eye(outputs)
+        into = np.concatenate([into, closed[..., inputs:]], axis=2)
+        into = into @ self._left(angles) if self._left else into
+        M = np.concatenate([closed[..., :inputs], into], axis=2)
+        own = np.broadcast_to(np.eye(inputs, M.shape[2]), (len(M), inputs, M.shape[2]))
+        out = np.concatenate([own, M[:, outputs:]], axis=1)
+        out = self._right(angles) @ out if self._right else out
+        return np.concatenate([M[:, :outputs], out], axis=1), self.bound._entries(angles)
+
+    def gains(self, angles: Array) -> Array:
+        """Return columns of the worst gain, the return ratio, and the gain at the centre."""
+        M, radii = self.parts(angles)
+        centre = largest_gains(M[:, : self.shape[0], : self.shape[1]])
+        return np.column_stack([*worst_gain(M, radii), centre])
+
+    def sweep(self) -> Sweep:
+        """Bound the H-infinity norm over every plant within the bound."""
+        found = sweep(self.gains, self.grid())
+        if self.bound._integrators.any():
+            # An integrator in the error that the loop does not cancel outgrows every grid.
+            below = self.gains(found.angles[:1] / 4)[0, :2]
+            if (below > 2 * found.values[0, :2] + 1e-3 * found.values[:, :2].max(axis=0)).any():
+                return found._replace(peak=np.inf)
+        return found
+
+    def can_be_unstable(self, angles: Array) -> bool:
+        """Tell whether one entry of E alone can put a pole on the circle at one of the angles."""
+        M, radii = self.parts(angles)
+        return bool((np.abs(M[:, self.shape[0] :, self.shape[1] :]).mT * radii >= 1).any())
+
+    def h2_bound(self, angles: Array) -> float:
+        """Bound the H2 norm by an upper sum, given angles at which the return ratio is below 1."""
+        angles = np.interp(np.arange(8 * len(angles) - 7) / 8, np.arange(len(angles)), angles)
+        centre, spread, _ = _centre_and_spread(*self.parts(angles))
+        squares = sum(np.linalg.norm(part, axis=(1, 2)) for part in (centre, spread)) ** 2
+        squares = np.maximum(squares, np.r_[squares[0], squares[:-1]])
+        return float(np.sqrt(squares @ np.diff(angles, prepend=0) / np.pi))
+
+
+def worst_gain(M: Array, radii: Array) -> tuple[Array, Array]:
+    """Return the bound on the gain from w to z, and the return ratio, at each frequency.
+
+    The gain is infinite where the ratio reaches 1.
+    """
+    centre, spread, ratio = _centre_and_spread(M, radii)
+    gain, excess = largest_gains(centre), largest_gains(spread)
+    if radii.shape[1:] == (1, 1) and min(centre.shape[1:]) == 1:
+        # Only the part of the change that lies along the centre's gain adds to it in full.
+        along = np.abs((centre.conj() * spread).sum(axis=(1, 2)))
+        worst = np.sqrt(gain**2 + excess**2 + 2 * along)
+    else:
+        worst = gain + excess
+    return np.where(ratio < 1, worst, np.inf), ratio
+
+
+def return_ratio(loop_gains: Array) -> Array:
+    """Return the spectral radius of each non-negative matrix of a stack."""
+    if loop_gains.shape[-1] == 1:
+        return loop_gains[:, 0, 0]
+    if loop_gains.shape[-1] == 2:
+        (a, b), (c, d) = loop_gains.transpose(1, 2, 0)
+        return (a + d) / 2 + np.sqrt((a - d) ** 2 / 4 + b * c)
+    return np.abs(np.linalg.eigvals(loop_gains)).max(axis=1)
+
+
+def _centre_and_spread(M: Array, radii: Array) -> tuple[Array, Array, Array]:
+    """Return X, Y and the return ratio: the loop's map differs from X by no more than abs(Y)."""
+    outputs, inputs = M.shape[1] - radii.shape[2], M.shape[2] - radii.shape[1]
+    zw, zp = M[:, :outputs, :inputs], M[:, :outputs, inputs:]
+    qw, qp = M[:, outputs:, :inputs], M[:, outputs:, inputs:]
+    ratio = return_ratio(times(np.abs(qp), radii))
+    radii = np.where(ratio[:, None, None] < 1, radii, 0.0)
+    if radii.shape[1:] == (1, 1):
+        # E / (1 - qp E) fills a disc, whose centre is not zero.
+        spread = zp * qw * radii / (1 - (np.abs(qp) * radii) ** 2)
+        return zw + spread * radii * qp.conj(), spread, ratio
+    return zw, np.abs(zp) @ radii @ inverse_of_one_minus(np.abs(qp) @ radii) @ np.abs(qw), ratio

@@ -1,0 +1,164 @@
+"""The certificate of a fixed loop over a polytope, and over the error bound about its centre.
+
+The bound is always dealt with frequency by frequency. For the polytope there are two proofs, by
+frequency and by LMIs. Neither is always the tighter, and only the first is quick for a large loop.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..lmi.problem import MAX_OPERATIONS
+from ..models.errorbound import ErrorBound
+from ..models.polytopic import PolytopicSS
+from . import worst_point
+from .frequency_sweep import Sweep
+from .gain_over_bound import LoopWithError
+from .gain_over_polytope import LoopOverPolytope
+from .loops import Loop
+from .lyapunov_certificate import Bound, certify, refuse_if_too_large, too_large
+from .norms import STABLE_BELOW, loop_radii, norms
+from .results import Certificate
+
+#: Up to this many states, LMIs and a search of the set's inside take about a second at most.
+SMALL_LOOP = 20
+#: A bound by frequency this far above a gain that is attained is worth the time of the LMIs.
+LOOSE = 1.05
+#: Operations that LMIs may take to improve a finite bound: some seconds on one core.
+_SECOND_OPINION = 3e10
+#: The error bound limits a design where it raises the gain by this factor, to near the peak.
+_LIMITING, _NEAR_PEAK = 1.25, 0.9
+
+
+def chosen_bound(P: PolytopicSS, wanted: bool = True) -> tuple[ErrorBound | None, str]:
+    """Return the bound to certify against, or None and a sentence that says why there is none."""
+    outcome = P._bound.outcome if wanted else "The error bound was left out (errorbound=False)."
+    return (None, outcome) if isinstance(outcome, str) else (outcome, "")
+
+
+def certify_loop(
+    loop: Loop,
+    form: str = "vertex",
+    solver: str | None = None,
+    *,
+    enough: float = 0.0,
+    lyapunov_first: bool = False,
+    note: str = "",
+) -> Bound:
+    """Bound the H-infinity norm over the polytope, and over `loop.bound` if there is one.
+
+    No time is spent on lowering the polytope's bound below `enough`. `note` says why there is no
+    error bound. Without a certificate, the bound is infinite.
+    """
+    if not is_stable_at_centre(loop):
+        return Bound()
+    found = LoopWithError(loop).sweep() if loop.bound else None
+    if found and np.isinf(found.peak):
+        return Bound()
+    enough = max(enough, found.peak) if found else enough
+    upper, info, skipped = over_polytope(loop, "inf", form, solver, enough, lyapunov_first)
+    if info is None:
+        return Bound(skipped=skipped)
+    if found is None or loop.bound is None:
+        return Bound(upper, info._with(note=note), skipped)
+    band = _limiting_band(found, float(loop.bound.dt)) if found.peak > upper else None
+    return Bound(max(upper, found.peak), info._on_plant(loop.bound)._with(band=band), skipped)
+
+
+def is_stable_at_centre(loop: Loop) -> bool:
+    """Tell whether the loop is well posed and stable at the centre."""
+    return bool(loop_radii(loop.centre().vertices())[0] < STABLE_BELOW)
+
+
+def over_polytope(
+    loop: Loop,
+    kind: str | None,
+    form: str,
+    solver: str | None,
+    enough: float = 0.0,
+    lyapunov_first: bool = False,
+) -> Bound:
+    """Bound the "inf" norm over the polytope alone, or with None prove stability.
+
+    The loop must be stable at the centre. Only LMIs can give the "common" form.
+    """
+    loop = replace(loop, bound=None)
+    if form == "common":
+        refuse_if_too_large(loop)
+        return by_lyapunov(loop, kind, form, solver)
+    if lyapunov_first and loop.order <= SMALL_LOOP:
+        first = by_lyapunov(loop, kind, form, solver)
+        return first if first.certificate else _by_frequency(loop, kind, solver)[0]
+    best, attained = _by_frequency(loop, kind, solver)
+    if best.certificate and (kind is None or best.upper <= max(enough, LOOSE * attained)):
+        return best
+    if reason := too_large(loop, _SECOND_OPINION if best.certificate else MAX_OPERATIONS):
+        return best._replace(skipped=reason)
+    quick = best.certificate and loop.order > SMALL_LOOP
+    other = by_lyapunov(loop, kind, "common" if quick else form, solver)
+    return other if other.upper <= best.upper else best
+
+
+def by_lyapunov(
+    loop: Loop, kind: str | None, form: str, solver: str | None, lower: float | None = None
+) -> Bound:
+    """Solve the LMIs, and hold the result against a norm that is attained, found if not given."""
+    if kind is None:
+        stable = loop_radii(loop.vertices()).max() < STABLE_BELOW
+        return certify(loop, None, form, solver) if stable else Bound()
+    attained = _attained(loop, kind, lower)
+    lower = attained["lower"]
+    bound = certify(loop, kind, form, solver, lower) if np.isfinite(lower) else Bound()
+    if bound.certificate is None or bound.upper < lower * (1 - 1e-6):
+        return Bound(skipped=bound.skipped)
+    upper = max(bound.upper, lower)
+    info = replace(bound.certificate, polytope_gamma=upper, lyapunov_gamma=upper, **attained)
+    return Bound(upper, info, bound.skipped)
+
+
+def frequency_certificate(
+    loop: Loop, kind: str | None, solver: str | None = None, **known: Any
+) -> Certificate:
+    """Return a certificate by frequency, whose LMIs are solved only if someone asks for them."""
+    loop = replace(loop, bound=None)
+    sources = partial(_attained, loop, kind), partial(_lyapunov_fields, loop, kind, solver)
+    return Certificate._deferred(*sources, _count=loop.nvertices, **known)
+
+
+def _by_frequency(loop: Loop, kind: str | None, solver: str | None) -> tuple[Bound, float]:
+    """Return the bound, and a gain that is attained."""
+    found = LoopOverPolytope(loop).sweep()
+    attained = float(found.values[:, 2].max())
+    if np.isinf(found.peak):
+        return Bound(), attained
+    info = frequency_certificate(loop, kind, solver, polytope_gamma=found.peak if kind else None)
+    return Bound(found.peak if kind else 0.0, info), attained
+
+
+def _attained(loop: Loop, kind: str | None, lower: float | None = None) -> dict[str, Any]:
+    if kind is None:
+        return {"lower": None, "vertex_norms": None}
+    at_vertices = norms(loop.vertices(), kind)
+    if lower is None:
+        small = loop.order <= 2 * SMALL_LOOP
+        lower = worst_point.largest_norm(loop, kind)[0] if small else float(at_vertices.max())
+    return {"lower": lower, "vertex_norms": at_vertices}
+
+
+def _lyapunov_fields(loop: Loop, kind: str | None, solver: str | None) -> dict[str, Any]:
+    info = None if too_large(loop) else by_lyapunov(loop, kind, "vertex", solver).certificate
+    return vars(info) if info else {}
+
+
+def _limiting_band(found: Sweep, dt: float) -> tuple[float, float] | None:
+    """Return the frequencies, in radians per unit of time, at which the error sets the peak."""
+    worst, _, centre = found.values.T
+    limiting = found.angles[(worst > _NEAR_PEAK * found.peak) & (worst > _LIMITING * centre)]
+    if not len(limiting):
+        return None
+    low = 0.0 if limiting[0] == found.angles[0] else float(limiting[0] / dt)
+    return low, float(limiting[-1] / dt)
