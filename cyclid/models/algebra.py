@@ -1,67 +1,83 @@
-"""Block-diagram algebra on polytopes, vertex by vertex."""
+"""python-control's operators on polytopes: the other operand, names and the operating point."""
 
 from __future__ import annotations
 
-import itertools
+import numbers
 from collections.abc import Callable
 from typing import Any
 
 import control
 import numpy as np
 
-from ..arguments import Array
+from ..arguments import real_array
 from ..errors import DataError
+from . import operand
 from .base import VertexModel
 from .matrices import Matrices, common_dt, discrete_system, spectral_radius
+from .operand import Operand
 from .unit_circle import ON_CIRCLE
 
-#: Two polytopes combine every pair of their vertices, up to this many.
-MAX_PAIRS = 4096
-
-_Plain = control.StateSpace
+#: A filter whose steady-state gain is this near the identity leaves the operating point as it is.
+_UNIT_GAIN = 1e-9
 
 
 class VertexAlgebra(VertexModel):
     """The operators of `StateSpace`, applied to each vertex of a polytope."""
 
-    exact: bool
-
     def __neg__(self) -> Any:
-        return self._map(_Plain.__neg__)
+        return self._result(_negative(_operand(self)))
 
     def __add__(self, other: Any) -> Any:
-        return self._map(_Plain.__add__, other)
+        return self._connect(operand.total, self._term(other))
 
     def __radd__(self, other: Any) -> Any:
-        return self._map(lambda own, rest: rest + own, other)
+        return self._connect(lambda own, rest: operand.total(rest, own), self._term(other))
 
     def __sub__(self, other: Any) -> Any:
-        return self._map(_Plain.__sub__, other)
+        other = self._term(other)
+        return self._connect(lambda own, rest: operand.total(own, _negative(rest)), other)
 
     def __rsub__(self, other: Any) -> Any:
-        return self._map(lambda own, rest: rest - own, other)
+        other = self._term(other)
+        return self._connect(lambda own, rest: operand.total(rest, _negative(own)), other)
 
     def __mul__(self, other: Any) -> Any:
+        other = partner(other)
+        keywords = {"inputs": getattr(other, "input_labels", None)}
         if _passes_constants(other):
             # A delay or a filter before the plant leaves its signals what they were.
             named = other.input_labels != [f"u[{k}]" for k in range(other.ninputs)]
-            inputs = other.input_labels if named and other.ninputs == self.ninputs else None
-            return self._map(_Plain.__mul__, other, inputs=inputs, u0=self.u0, y0=self.y0)
-        return self._map(_Plain.__mul__, other, inputs=getattr(other, "input_labels", None))
+            if not named or other.ninputs < self.ninputs:
+                keywords = {}
+            if other.ninputs <= self.ninputs:
+                keywords |= {"u0": self.u0, "y0": self.y0}
+        return self._connect(operand.product, other, **keywords)
 
     def __rmul__(self, other: Any) -> Any:
+        other = partner(other)
+        if isinstance(other, float):  # python-control scales B, on either side
+            return self * other
         outputs = getattr(other, "output_labels", None)
-        return self._map(lambda own, rest: rest * own, other, outputs=outputs)
+        return self._connect(lambda own, rest: operand.product(rest, own), other, outputs=outputs)
 
     def __pow__(self, other: int) -> Any:
-        return self._map(lambda own: own**other)
+        if not isinstance(other, numbers.Integral):
+            raise DataError(f"A polytope has only whole powers, not {other!r}.")
+        return self._result(operand.power(_operand(self), int(other)))
 
     def __getitem__(self, key: Any) -> Any:
-        centre = self._plain(Matrices.of(self))[key]
-        inputs, outputs = centre.input_labels, centre.output_labels
-        u0 = self.u0[[self.input_index[name] for name in inputs]]
-        y0 = self.y0[[self.output_index[name] for name in outputs]]
-        return self._map(lambda own: own[key], inputs=inputs, outputs=outputs, u0=u0, y0=y0)
+        # python-control reads the key, on a system whose B and C hold the channels' numbers.
+        names = {"inputs": self.input_labels, "outputs": self.output_labels}
+        inputs, outputs = np.arange(self.ninputs), np.arange(self.noutputs)
+        probe = control.StateSpace(1, inputs[None], outputs[:, None], 0, True, **names)[key]
+        inputs, outputs = probe.B[0].astype(int), probe.C[:, 0].astype(int)
+        return self._result(
+            operand.select(_operand(self), outputs, inputs),
+            inputs=[self.input_labels[k] for k in inputs],
+            outputs=[self.output_labels[k] for k in outputs],
+            u0=self.u0[inputs],
+            y0=self.y0[outputs],
+        )
 
     def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> Any:
         """Close a feedback loop around every vertex.
@@ -69,7 +85,7 @@ class VertexAlgebra(VertexModel):
         Parameters
         ----------
         other : system, array or float
-            The system in the return path.
+            The system in the return path. A number stands for that gain in each channel.
         sign : float
             -1 for negative feedback.
         **names
@@ -80,7 +96,12 @@ class VertexAlgebra(VertexModel):
         PolytopicSS
             With `exact` False where the loop multiplies two uncertain matrices.
         """
-        loop = self._map(lambda own, rest: own.feedback(rest, sign), other, required=True)
+        other = partner(other, required=True)
+        if isinstance(other, float):
+            other = other * np.eye(self.ninputs)
+        if not isinstance(sign, numbers.Real) or not np.isfinite(float(sign)):
+            raise DataError(f"sign must be -1 or 1, not {sign!r}.")
+        loop = self._connect(lambda own, rest: operand.loop(own, rest, float(sign)), other)
         loop.update_names(**names)
         return loop
 
@@ -99,14 +120,15 @@ class VertexAlgebra(VertexModel):
         PolytopicSS
             With `exact` False where the loop multiplies two uncertain matrices.
         """
-        shape = np.shape(np.atleast_2d(_operand(other, required=True, matrix=True)))
-        keep_inputs = self.ninputs - (min(shape[0], self.ninputs) if nu == -1 else nu)
-        keep_outputs = self.noutputs - (min(shape[1], self.noutputs) if ny == -1 else ny)
-        return self._map(
-            lambda own, rest: own.lft(rest, nu, ny),
+        other = partner(other, required=True)
+        outputs, inputs = _operand(other).shape
+        nu = min(outputs, self.ninputs) if nu == -1 else nu
+        ny = min(inputs, self.noutputs) if ny == -1 else ny
+        return self._connect(
+            lambda own, rest: operand.star(own, rest, nu, ny),
             other,
-            inputs=self.input_labels[:keep_inputs],
-            outputs=self.output_labels[:keep_outputs],
+            inputs=self.input_labels[: self.ninputs - nu],
+            outputs=self.output_labels[: self.noutputs - ny],
         )
 
     def append(self, other: Any) -> Any:
@@ -122,102 +144,75 @@ class VertexAlgebra(VertexModel):
         PolytopicSS
             The block-diagonal combination.
         """
-        return self._map(_Plain.append, other, required=True)
+        return self._connect(operand.beside, partner(other, required=True))
 
-    def _map(
-        self, operation: Callable[..., Any], *others: Any, required: bool = False, **keywords: Any
+    def _term(self, other: Any) -> Any:
+        """Return the other term of a sum; a gain is spread over the entries as NumPy would."""
+        other, shape = partner(other), (self.noutputs, self.ninputs)
+        if isinstance(other, float | np.ndarray):
+            sizes = zip(np.shape(other), shape, strict=False)
+            if all(size in (1, own) for size, own in sizes):
+                return np.broadcast_to(other, shape)
+        return other
+
+    def _connect(
+        self, join: Callable[[Operand, Operand], Operand], other: Any, **keywords: Any
     ) -> Any:
-        """Apply `operation` to each vertex, or to each pair where the operand is a polytope."""
-        operands = [self, *(_operand(other, required) for other in others)]
-        if any(operand is NotImplemented for operand in operands):
+        """Return the polytope that `join` makes of this one and a `partner`."""
+        if other is NotImplemented:
             return NotImplemented
-        dt = self.dt
-        for operand in operands[1:]:
-            dt = common_dt(dt, getattr(operand, "dt", None), "The two systems")
-        sets = [operand for operand in operands if isinstance(operand, VertexAlgebra)]
-        counts = [len(each.vertex_matrices.A) for each in sets]
-        if len(sets) > 1 and np.prod(counts) > MAX_PAIRS:
-            raise DataError(
-                f"Combining these polytopes gives {np.prod(counts)} vertices, over the limit of "
-                f"{MAX_PAIRS}. Use fewer vertices, or the .nominal model of one of them."
-            )
+        dt = common_dt(self.dt, getattr(other, "dt", None), "The two systems")
+        return self._result(join(_operand(self, dt), _operand(other, dt)), dt, **keywords)
 
-        def evaluate(*weights: Array) -> Matrices:
-            remaining = iter(weights)
-            return _evaluate(operation, [_point(each, remaining, dt) for each in operands])
-
-        corners = itertools.product(*(np.eye(count) for count in counts))
-        vertices = Matrices.stack(itertools.starmap(evaluate, corners))
-        exact = all(each.exact for each in sets) and _is_affine(vertices, evaluate, counts)
-        for key, own, count in (
-            ("inputs", self.input_labels, vertices.D.shape[2]),
-            ("outputs", self.output_labels, vertices.D.shape[1]),
-        ):
-            labels = keywords.get(key) or own
-            keywords[key] = labels if len(labels) == count else None
+    def _result(self, result: Operand, dt: Any = None, **keywords: Any) -> Any:
+        """Return a polytope, with this one's names where no others are given and they fit."""
+        if not all(np.isfinite(part).all() for part in result.vertices):
+            raise DataError("The connected systems overflow. Give their signals other units.")
+        labels = {"outputs": self.output_labels, "inputs": self.input_labels}
+        for (key, own), count in zip(labels.items(), result.shape, strict=True):
+            given = keywords.get(key) or own
+            keywords[key] = given if len(given) == count else None
         polytope: Any = type(self)
-        return polytope(vertices, dt, exact=exact, **keywords)
+        return polytope(
+            result.vertices, dt or self.dt, exact=result.exact, _bound=result.bound, **keywords
+        )
 
 
-def _operand(other: Any, required: bool, matrix: bool = False) -> Any:
-    """Return the other operand as a `StateSpace`, array or number; with `matrix`, its D."""
+def partner(other: Any, required: bool = False) -> Any:
+    """Return what a polytope is connected to as a `StateSpace`, a matrix or a float."""
     if isinstance(other, control.StateSpace | control.TransferFunction):
-        system = discrete_system(other, "The other system")
-        return system.D if matrix else system
+        return discrete_system(other, "The other system")
     if isinstance(other, int | float | np.number | np.ndarray | list):
-        return np.asarray(other, dtype=float) if np.ndim(other) else float(np.asarray(other))
+        gain = real_array(other, "A gain")
+        if gain.ndim > 2:
+            raise operand.misfit(f"a gain has the shape {gain.shape}")
+        return np.atleast_2d(gain) if gain.ndim else float(gain)
     if required:
         raise DataError(f"A polytope connects to a linear system or a gain, not to {other!r}.")
     return NotImplemented
 
 
+def _operand(value: Any, dt: Any = True) -> Operand:
+    """Return all that a `partner` stands for. No connection reads its matrices another way."""
+    if isinstance(value, VertexAlgebra):
+        return Operand(value.vertex_matrices, value._exact, value._bound_at(dt))
+    if isinstance(value, control.StateSpace):
+        return Operand(Matrices.of(value).pick(None))
+    return Operand.gain(np.atleast_2d(value))
+
+
+def _negative(own: Operand) -> Operand:
+    A, B, C, D = own.vertices
+    # The bound is on magnitudes, which the sign leaves alone.
+    return own._replace(vertices=Matrices(A, B, -C, -D))
+
+
 def _passes_constants(other: Any) -> bool:
     """Tell whether `other` is one stable system whose steady-state gain is the identity."""
-    if isinstance(other, VertexModel) or not isinstance(other, _Plain | control.TransferFunction):
+    if isinstance(other, VertexModel) or not isinstance(other, control.StateSpace):
         return False
-    A, B, C, D = Matrices.of(discrete_system(other, "The other system"))
+    A, B, C, D = Matrices.of(other)
     if D.shape[0] != D.shape[1] or spectral_radius(A) > 1 - ON_CIRCLE:
         return False
     gain = C @ np.linalg.solve(np.eye(len(A)) - A, B) + D
-    return np.allclose(gain, np.eye(len(D)), rtol=0, atol=1e-9)
-
-
-def _point(operand: Any, weights: Any, dt: Any) -> Any:
-    """Return an operand as a plain system; a polytope uses up the next of the `weights`."""
-    if isinstance(operand, VertexAlgebra):
-        model = operand.vertex_matrices.combine(next(weights))
-        return _Plain(*model, dt, inputs=operand.input_labels, outputs=operand.output_labels)
-    return _Plain(*Matrices.of(operand), dt) if isinstance(operand, _Plain) else operand
-
-
-def _evaluate(operation: Callable[..., Any], operands: list[Any]) -> Matrices:
-    try:
-        result = operation(*operands)
-    except ValueError as error:
-        raise DataError(
-            f"The systems cannot be connected: {str(error).rstrip('.')}. Check their numbers of "
-            "inputs and outputs, and that no algebraic loop is singular."
-        ) from None
-    if result is NotImplemented:
-        raise DataError("A vertex cannot be inverted: that needs a square, invertible D.")
-    return Matrices.of(result)
-
-
-def _is_affine(vertices: Matrices, evaluate: Callable[..., Matrices], counts: list[int]) -> bool:
-    """Test at inner points that the result of a mixture is the mixture of the results.
-
-    The result is rational in the weights, so it cannot pass at generic points by accident.
-    """
-    rng = np.random.default_rng(0)
-    for _ in range(2):
-        weights = [rng.dirichlet(np.ones(count)) for count in counts]
-        joint = np.outer(*weights).ravel() if len(weights) == 2 else weights[0]
-        try:
-            actual = evaluate(*weights)
-        except DataError:  # an inner point closes a singular algebraic loop
-            return False
-        for stack, mixed, part in zip(vertices, vertices.combine(joint), actual, strict=True):
-            size = np.abs(stack).max(axis=0)
-            if np.any(np.abs(mixed - part) > 1e-12 * size + 1e-15 * size.max(initial=0)):
-                return False
-    return True
+    return np.allclose(gain, np.eye(len(D)), rtol=0, atol=_UNIT_GAIN)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import copy
 import html
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NoReturn
 
 import control
 import numpy as np
 
 from ..arguments import Array, read_only, real_array
 from ..errors import DataError
+from .errorbound import NO_BOUND, DeferredBound
 from .matrices import Matrices, plain_system
 
 _FIXED = frozenset(
@@ -30,6 +33,8 @@ class VertexModel(control.StateSpace):
         u0: Any,
         y0: Any,
         report: Any,
+        exact: bool,
+        bound: DeferredBound,
         **names: Any,
     ) -> None:
         super().__init__(*own, dt, remove_useless_states=False, **names)
@@ -38,7 +43,7 @@ class VertexModel(control.StateSpace):
         self.vertex_matrices = Matrices(*(read_only(np.array(M, dtype=float)) for M in vertices))
         self.u0 = _operating_point(u0, "u0", vertices.D.shape[2])
         self.y0 = _operating_point(y0, "y0", vertices.D.shape[1])
-        self.report = report
+        self.report, self._exact, self._bound = report, exact, bound
         self._sealed = True
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -58,7 +63,15 @@ class VertexModel(control.StateSpace):
 
     def _keywords(self) -> dict[str, Any]:
         """Return the constructor's keywords that reproduce this model from its vertices."""
-        return {"u0": self.u0, "y0": self.y0, "report": self.report, **self._vertex_labels()}
+        keywords = {"u0": self.u0, "y0": self.y0, "report": self.report, **self._vertex_labels()}
+        # Left out, NO_BOUND keeps its identity through pickle.
+        return keywords if self._bound is NO_BOUND else {**keywords, "_bound": self._bound}
+
+    def _bound_at(self, dt: Any) -> DeferredBound:
+        """Return the error bound for the same samples, once they are known to be `dt` apart."""
+        if self._bound is NO_BOUND or dt is True or dt == self.dt:
+            return self._bound
+        return self._bound.then(lambda bound: replace(bound, dt=dt))
 
     def _vertex_labels(self) -> dict[str, list[str]]:
         """Return the signal names of a vertex, as keywords of `control.StateSpace`."""
@@ -68,6 +81,28 @@ class VertexModel(control.StateSpace):
         # StateSpace holds lambdas, which neither pickle nor follow a deep copy.
         keywords = {"name": self.name, **self._keywords()}
         return _rebuild, (type(self), self.vertex_matrices, self.dt, keywords)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
+        # Nothing inside can change, and copying the error bound would work it out.
+        return copy.copy(self)
+
+    @property
+    def Ts(self) -> Any:
+        """The sample time, `dt`, under MATLAB's name."""
+        return self.dt
+
+    def sample(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refuse python-control's conversion from continuous time, and say what to call instead.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            Those of `control.StateSpace.sample`.
+        """
+        raise DataError(
+            "The model is already in discrete time. To resample a polytope, call "
+            "cyclid.d2d(P, dt); to draw models from it at random, P.rsample(count)."
+        )
 
     def _plain(self, model: Matrices) -> control.StateSpace:
         return plain_system(model, self.dt, **self._vertex_labels())
@@ -144,16 +179,6 @@ def vertex_names(
         "outputs": signal_names(outputs, vertices.D.shape[1], "y"),
         "states": signal_names(states, vertices.order, "x"),
     }
-
-
-def inherited_keywords(source: Any, named: control.StateSpace | None) -> dict[str, Any]:
-    """Return the names of the system `named`, and the operating point of `source` if it has one."""
-    keywords: dict[str, Any] = {key: getattr(source, key, None) for key in ("u0", "y0")}
-    if named is not None:
-        keywords.update(
-            inputs=named.input_labels, outputs=named.output_labels, states=named.state_labels
-        )
-    return keywords
 
 
 def _operating_point(value: Any, name: str, count: int) -> Array:

@@ -11,7 +11,7 @@ from ..arguments import Array, one_of, whole_number
 from ..errors import DataError, warn
 from .basis import BASES, chain_lengths, phases_in_basis, pick_chains
 from .cyclic import CyclicSS
-from .matrices import Matrices, discrete_system, spectral_radius
+from .matrices import Matrices, fixed_system, spectral_radius
 from .simulation import observability
 
 #: Shares of the impulse response outside the cyclic pattern that draw a warning and an error.
@@ -44,7 +44,7 @@ def cycform(sys: Any, period: int, *, basis: str = "controllable") -> CyclicSS:
     CyclicSS
         The same system in block-cyclic form.
     """
-    sys = discrete_system(sys)
+    sys = fixed_system(sys, or_centre=True)
     period = whole_number(period, "period")
     one_of(basis, "basis", BASES)
     sizes = sys.nstates, sys.ninputs, sys.noutputs

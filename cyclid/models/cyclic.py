@@ -1,4 +1,8 @@
-"""The cyclic reformulation of a periodic model."""
+"""The cyclic reformulation of a periodic model.
+
+See Bittanti and Colaneri (2000, "Invariant representations of discrete-time periodic systems").
+The multipliers come from the periodic Schur form (Bojanczyk, Golub and Van Dooren 1992).
+"""
 
 from __future__ import annotations
 
@@ -11,10 +15,12 @@ import slycot
 
 from ..arguments import Array, check_size, real_array, whole_number
 from ..errors import DataError
-from .base import VertexModel, inherited_keywords, vertex_names
-from .matrices import Matrices, read_vertices
+from .base import VertexModel, vertex_names
+from .errorbound import NO_BOUND, DeferredBound
+from .matrices import Matrices
 from .polytopic import PolytopicSS
 from .simulation import simulate_phases
+from .vertex_list import read_vertices
 
 
 class CyclicSS(VertexModel):
@@ -57,6 +63,8 @@ class CyclicSS(VertexModel):
         u0: Any = None,
         y0: Any = None,
         report: Any = None,
+        _exact: bool = True,
+        _bound: DeferredBound = NO_BOUND,
         inputs: Sequence[str] | None = None,
         outputs: Sequence[str] | None = None,
         states: Sequence[str] | None = None,
@@ -72,7 +80,17 @@ class CyclicSS(VertexModel):
             for key, labels in self._labels.items()
         }
         own = Matrices(*map(_block_cyclic, vertices, (1, 1, 0, 0)))
-        super().__init__(own, vertices, dt, u0, y0, report, name=name, **cycled)
+        super().__init__(own, vertices, dt, u0, y0, report, _exact, _bound, name=name, **cycled)
+
+    def _keywords(self) -> dict[str, Any]:
+        return {**super()._keywords(), "_exact": self._exact}
+
+    # Python would not ask a polytope on the right, and python-control would take its centre.
+    def __add__(self, other: Any) -> Any:
+        return NotImplemented if isinstance(other, PolytopicSS) else super().__add__(other)
+
+    def __mul__(self, other: Any) -> Any:
+        return NotImplemented if isinstance(other, PolytopicSS) else super().__mul__(other)
 
     def _vertex_labels(self) -> dict[str, list[str]]:
         return self._labels
@@ -99,7 +117,7 @@ class CyclicSS(VertexModel):
         PolytopicSS
             With this model as its `cyclic`.
         """
-        keywords: dict[str, Any] = {**self._keywords(), "report": None}
+        keywords: dict[str, Any] = {**super()._keywords(), "report": None, "exact": self._exact}
         return PolytopicSS(self.vertex_matrices, self.dt, phased=True, **keywords)
 
     def multipliers(self) -> Array:
@@ -194,7 +212,13 @@ def cycss(vertices: Any, period: int | None = None, *, dt: float | None = None) 
     array([[0. , 0.8],
            [0.5, 0. ]])
     """
-    stack, dt, named = read_vertices(vertices, dt)
+    stack, dt, given, exact, keywords = read_vertices(vertices, dt)
+    for phase, each in enumerate(given if len(given) > 1 else ()):
+        if isinstance(each, PolytopicSS) and each.nvertices > 1:
+            raise DataError(
+                f"Phase {phase} is a polytope of {each.nvertices} vertices, but a phase is one "
+                "model. Pass its .nominal if you mean the centre."
+            )
     if period is None and isinstance(vertices, control.LTI) and not hasattr(vertices, "vertices"):
         raise DataError("One system needs a period: call cycss(sys, period).")
     period = len(stack.A) if period is None else whole_number(period, "period")
@@ -202,4 +226,4 @@ def cycss(vertices: Any, period: int | None = None, *, dt: float | None = None) 
         raise DataError(f"Got {len(stack.A)} phases and period={period}. Leave the period out.")
     _check_period(stack, period)
     phases = stack.pick(np.arange(period) % len(stack.A))
-    return CyclicSS(phases, dt, **inherited_keywords(vertices, named))
+    return CyclicSS(phases, dt, _exact=exact, **keywords)

@@ -10,7 +10,7 @@ import control
 import numpy as np
 from scipy.linalg.lapack import dgeev
 
-from ..arguments import Array, positive_number, real_array
+from ..arguments import Array
 from ..errors import DataError, warn
 from .frequency_response import state_scales as state_scales
 from .frequency_response import strictly_proper_response
@@ -168,51 +168,3 @@ def common_dt(first: Any, second: Any, what: str) -> Any:
         f"{what} have different sample times, {first:g} and {second:g}. Resample one of them, "
         "or give both the same dt."
     )
-
-
-def read_vertices(vertices: Any, dt: Any) -> tuple[Matrices, Any, control.StateSpace | None]:
-    """Stack systems or (A, B, C, D) tuples; also return their dt and the first system."""
-    if isinstance(vertices, control.LTI):
-        vertices = getattr(vertices, "vertices", [vertices])
-    if not isinstance(vertices, Iterable) or not (vertices := list(vertices)):
-        raise DataError("Give the vertices as a list of one or more systems or (A, B, C, D).")
-    if dt is not None and dt is not True:
-        if isinstance(dt, int | float) and dt == 0:
-            raise DataError("dt=0 means continuous time; cyclid is discrete. Give the sample time.")
-        dt = positive_number(dt, "dt")
-    models: list[Matrices] = []
-    named = None
-    for index, vertex in enumerate(vertices):
-        if isinstance(vertex, control.LTI):
-            system = discrete_system(vertex, f"Vertex {index}")
-            dt = common_dt(dt, system.dt, f"The set and its vertex {index}")
-            named = system if named is None else named
-            models.append(Matrices.of(system))
-        else:
-            models.append(_from_tuple(vertex, f"Vertex {index}"))
-        if _shape(models[-1]) != _shape(models[0]):
-            raise DataError(
-                f"Vertex {index} has shape {_shape(models[-1])} but vertex 0 has "
-                f"{_shape(models[0])} (states, inputs, outputs). All vertices need the same shape."
-            )
-    return Matrices.stack(models), dt or True, named
-
-
-def _shape(model: Matrices) -> tuple[int, int, int]:
-    return model.order, model.D.shape[1], model.D.shape[0]
-
-
-def _from_tuple(vertex: Any, name: str) -> Matrices:
-    if not isinstance(vertex, tuple | list) or len(vertex) != 4:
-        raise DataError(
-            f"{name} must be a StateSpace or a tuple (A, B, C, D). For a single vertex, "
-            "pass [(A, B, C, D)]."
-        )
-    A, B, C, D = (real_array(M, f"{name}'s {key}") for key, M in zip("ABCD", vertex, strict=True))
-    try:
-        return Matrices.of(control.StateSpace(A, B, C, D if D.ndim else float(D), True))
-    except ValueError as error:
-        raise DataError(
-            f"{name}'s matrices do not fit together ({error}). With n states, m inputs and q "
-            "outputs, their shapes are (n, n), (n, m), (q, n) and (q, m)."
-        ) from None

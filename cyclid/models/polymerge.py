@@ -9,8 +9,9 @@ import numpy as np
 from ..errors import DataError
 from .basis import canonical_structure
 from .hull import align, match_observability
-from .matrices import Matrices
+from .matrices import Matrices, common_dt
 from .polytopic import PolytopicSS, as_polytope
+from .vertex_list import concatenated, covering_bound
 
 
 def polymerge(*polytopes: Any) -> PolytopicSS:
@@ -27,7 +28,8 @@ def polymerge(*polytopes: Any) -> PolytopicSS:
     Returns
     -------
     PolytopicSS
-        With the names and the operating point of the first.
+        With the names and the operating point of the first. Its error bound, about the new
+        centre, covers the plant behind each argument that has one.
     """
     if len(polytopes) == 1 and isinstance(polytopes[0], list | tuple):
         polytopes = tuple(polytopes[0])
@@ -35,12 +37,15 @@ def polymerge(*polytopes: Any) -> PolytopicSS:
         raise DataError("polymerge got no polytope. Pass one or more.")
     first, *others = sets = [as_polytope(P, f"Argument {k}") for k, P in enumerate(polytopes)]
     stacks = [first.vertex_matrices, *(_moved(P, first) for P in others)]
-    vertices = Matrices(*(np.concatenate(parts) for parts in zip(*stacks, strict=True)))
-    return first._with_vertices(vertices, exact=all(P.exact for P in sets))
+    vertices, dt = concatenated(stacks), first.dt
+    for P in others:
+        dt = common_dt(dt, P.dt, "The polytopes")
+    bound = covering_bound(sets, vertices, dt) if others else first._bound
+    return first._with_vertices(vertices, dt=dt, exact=all(P.exact for P in sets), _bound=bound)
 
 
 def _moved(P: PolytopicSS, target: PolytopicSS) -> Matrices:
-    centre = target._comparable(P)
+    centre = target._comparable(P.nominal)
     structure = canonical_structure(P.vertex_matrices)
     if structure and structure == canonical_structure(target.vertex_matrices):
         return P.vertex_matrices

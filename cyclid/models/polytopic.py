@@ -10,15 +10,22 @@ import control
 import numpy as np
 
 from ..arguments import Seed, check_size, generator, positive_number, real_array, whole_number
-from ..errors import DataError
+from ..errors import DataError, warn
 from . import hull
 from .algebra import VertexAlgebra
-from .base import inherited_keywords, vertex_names
+from .base import vertex_names
 from .errorbound import NO_BOUND, DeferredBound, ErrorBound
-from .matrices import Matrices, common_dt, discrete_system, read_vertices
+from .matrices import Matrices, common_dt, discrete_system, fixed_system
+from .vertex_checks import in_matched_coordinates, looks_continuous
+from .vertex_list import VertexList, read_vertices
 
 if TYPE_CHECKING:
     from .cyclic import CyclicSS
+
+_MOVED = DeferredBound(
+    "This model was taken from an identified set, whose error bound is about another centre, so "
+    "it covers the polytope alone. Give it a bound with ucover."
+)
 
 
 class PolytopicSS(VertexAlgebra):
@@ -79,9 +86,9 @@ class PolytopicSS(VertexAlgebra):
             raise DataError("Build a PolytopicSS from a list of systems with cyclid.polyss.")
         self.exact = exact
         self._phased = phased
-        self._bound = _bound
         names = vertex_names(vertices, inputs, outputs, states)
-        super().__init__(vertices.mean(), vertices, dt, u0, y0, report, name=name, **names)
+        own = vertices.mean()
+        super().__init__(own, vertices, dt, u0, y0, report, exact, _bound, name=name, **names)
 
     def _keywords(self) -> dict[str, Any]:
         return {**super()._keywords(), "exact": self.exact, "phased": self._phased}
@@ -94,9 +101,13 @@ class PolytopicSS(VertexAlgebra):
         }
 
     def _with_vertices(self, vertices: Matrices, **changes: Any) -> PolytopicSS:
-        """Return a polytope with these names and operating point, but other vertices."""
-        keywords = {**self._keywords(), "report": None, "phased": False, **changes}
-        return PolytopicSS(vertices, self.dt, **keywords)
+        """Return a polytope with these names and operating point, but other vertices.
+
+        The centre may have moved, so the error bound goes along only if `changes` holds it.
+        """
+        bound = NO_BOUND if self._bound is NO_BOUND else _MOVED
+        keywords = {**self._keywords(), "report": None, "phased": False, "_bound": bound}
+        return PolytopicSS(vertices, **{"dt": self.dt, **keywords, **changes})
 
     def _extent(self) -> str:
         count = "1 vertex" if self.nvertices == 1 else f"{self.nvertices} vertices"
@@ -130,7 +141,7 @@ class PolytopicSS(VertexAlgebra):
     def _cyclic(self) -> CyclicSS:
         from .cyclic import CyclicSS  # the one import circle: each class converts to the other
 
-        return CyclicSS(self.vertex_matrices, self.dt, **super()._keywords())
+        return CyclicSS(self.vertex_matrices, self.dt, _exact=self.exact, **super()._keywords())
 
     def at(self, weights: Any) -> control.StateSpace:
         """Return one model of the set.
@@ -189,11 +200,14 @@ class PolytopicSS(VertexAlgebra):
         Returns
         -------
         PolytopicSS
-            With the same centre and operating point, and no report.
+            With the same centre, operating point and error bound, and no report.
         """
         factor = positive_number(factor, "factor", allow_zero=True)
-        weights = factor * np.eye(self.nvertices) + (1 - factor) / self.nvertices
-        return self._with_vertices(self.vertex_matrices.combine(weights))
+        # From differences, so that an entry which all vertices share stays as it is.
+        offsets = (part - part[0] for part in self.vertex_matrices)
+        growth = ((factor - 1) * (offset - offset.mean(axis=0)) for offset in offsets)
+        scaled = Matrices(*map(np.add, self.vertex_matrices, growth))
+        return self._with_vertices(scaled, _bound=self._bound)
 
     def align(self, sys: Any) -> control.StateSpace:
         """Return a system in the polytope's state coordinates.
@@ -233,7 +247,7 @@ class PolytopicSS(VertexAlgebra):
         return hull.contains(self.vertex_matrices, self._comparable(sys), tol)
 
     def _comparable(self, sys: Any) -> Matrices:
-        sys = discrete_system(sys)
+        sys = fixed_system(sys, or_centre=True)
         common_dt(self.dt, sys.dt, "The polytope and the system")
         own, other = ((s.nstates, s.ninputs, s.noutputs) for s in (self, sys))
         if own != other:
@@ -253,7 +267,8 @@ def polyss(
     ----------
     vertices : list of control.StateSpace or of (A, B, C, D)
         Discrete-time models of one shape, in the same state coordinates. The first system gives
-        the signal names.
+        the signal names. A polytope, alone or in the list, brings all its vertices and its error
+        bound.
     dt : float, optional
         The sample time. By default that of the vertices, or unspecified (True) for tuples.
     u0, y0 : array_like, optional
@@ -264,16 +279,44 @@ def polyss(
     PolytopicSS
         The convex hull of the vertices.
 
+    Warns
+    -----
+    CyclidWarning
+        If tuples look like continuous-time matrices, or the states of systems mean different
+        things. Transfer functions have no states of their own, and are brought to common ones.
+
     Examples
     --------
     >>> P = polyss([(0.5, 1, 1, 0), (0.7, 2, 1, 0)], dt=0.1)
     >>> P.nvertices, float(P.A[0, 0])
     (2, 0.6)
     """
-    stack, dt, named = read_vertices(vertices, dt)
-    keywords = inherited_keywords(vertices, named)
-    keywords.update({key: value for key, value in (("u0", u0), ("y0", y0)) if value is not None})
-    return PolytopicSS(stack, dt, exact=getattr(vertices, "exact", True), **keywords)
+    found = read_vertices(vertices, dt)
+    point = {key: value for key, value in (("u0", u0), ("y0", y0)) if value is not None}
+    return PolytopicSS(_checked(found), found.dt, exact=found.exact, **found.keywords | point)
+
+
+def _checked(found: VertexList) -> Matrices:
+    """Warn of what the list leaves unsaid: a tuple's time base, and a system's coordinates."""
+    if not any(isinstance(each, control.LTI) for each in found.given):
+        if looks_continuous(found.stack):
+            warn(
+                "These matrices look like a continuous-time model: they are unstable in discrete "
+                "time, but not in continuous time. polyss takes them as discrete, and dt does not "
+                "convert them. Pass control.ss(A, B, C, D).sample(dt) for each vertex, or "
+                "control.ss(A, B, C, D, dt) if they are discrete."
+            )
+    elif len(found.given) > 1 and (mismatch := in_matched_coordinates(found.stack)):
+        matched, worst, strays = mismatch
+        if all(isinstance(each, control.TransferFunction) for each in found.given):
+            return matched
+        warn(
+            "The vertices seem to be in different state coordinates: halfway between vertices 0 "
+            f"and {worst}, the step response is {strays:.0%} outside those of all the vertices. "
+            "polymerge(*systems) brings them to common coordinates. If their states do mean the "
+            "same, pass each as (A, B, C, D)."
+        )
+    return found.stack
 
 
 def as_polytope(model: Any, name: str = "P") -> PolytopicSS:
