@@ -7,20 +7,29 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import control
 import numpy as np
+from scipy.special import ndtri
 
 from ..arguments import Array, real_array
+from .blocks import beside, product, static
+from .envelope import Curve, count_integrators, frequency_grid, inner_poles, upper_envelope
 from .matrices import Matrices
 
+#: The relative error up to which a model counts as known. A loop with a sensitivity peak of 2
+#: tolerates 50% at its crossover, so this leaves some margin.
+KNOWN_WITHIN = 0.3
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class ErrorBound:
     """How far the plant may be from the centre, whatever its order. See `PolytopicSS.errorbound`.
 
     Attributes
     ----------
     confidence : float
-        The probability with which the plant lies within the bound.
+        The probability with which the plant lies within the bound, at all frequencies and in
+        all channels at once.
     dt : float or True
         The sample time.
     assumptions : str
@@ -39,13 +48,20 @@ class ErrorBound:
     _left: Matrices | None = None
     _right: Matrices | None = None
 
+    def __repr__(self) -> str:
+        outputs, inputs = self._channels(np.ones(1)).shape[1:]
+        return f"<ErrorBound: {outputs} by {inputs}, {100 * self.confidence:.4g}% confidence>"
+
+    def __str__(self) -> str:
+        return f"{self!r}\nIt assumes that {self.assumptions}."
+
     def radius(self, omega: Any) -> Array:
         """Return the bound on the largest singular value of plant minus centre.
 
         Parameters
         ----------
         omega : array_like
-            Frequencies, in radians per unit of time.
+            Frequencies, in radians per unit of time. Those beyond the Nyquist frequency alias.
 
         Returns
         -------
@@ -54,35 +70,206 @@ class ErrorBound:
         """
         omega = real_array(omega, "omega")
         angles = np.abs(np.angle(np.exp(1j * float(self.dt) * omega.ravel())))
+        return np.linalg.norm(self._channels(angles), 2, axis=(1, 2)).reshape(omega.shape)
+
+    def plot(self, *, ax: Any = None, title: str | None = None) -> control.ControlPlot:
+        """Plot each channel's radius against frequency. `polybode` shows it around the model.
+
+        Parameters
+        ----------
+        ax : array of matplotlib.axes.Axes, optional
+            One for each output and input.
+        title : str, optional
+            The figure's title.
+
+        Returns
+        -------
+        control.ControlPlot
+            The lines, axes and figure.
+        """
+        from ..plots.radius import plot_radii
+
+        angles = self._grid()[1:]
+        omega, radii = angles / float(self.dt), self._channels(angles)
+        return plot_radii(omega, radii, self.confidence, ax=ax, title=title)
+
+    def _summary(self, centre: Matrices) -> str:
+        """Return a line that names the widest band in which every output is known well."""
+        angles = self._grid(centre)
+        radii, gains = self._channels(angles), np.abs(centre.response(angles))
+        # Inputs are weighted by their channels' sizes, so that their units do not matter.
+        sizes = np.maximum(np.median(radii + gains, axis=0), 1e-300)
+        weights = np.exp(-np.log(sizes).mean(axis=0))
+        known = np.all(radii @ weights <= KNOWN_WITHIN * gains @ weights, axis=1)
+        claim = f"known to within {KNOWN_WITHIN:.0%}"
+        confidence = f"({100 * self.confidence:.4g}% confidence)"
+        if not known.any():
+            return f"{claim} at no frequency {confidence}"
+        starts, stops = np.flatnonzero(np.diff(np.r_[False, known, False])).reshape(-1, 2).T
+        widest = np.argmax(angles[stops - 1] / np.maximum(angles[starts], angles[1]))
+        low, high = np.r_[0, angles[1:]][[starts[widest], stops[widest] - 1]] / float(self.dt)
+        unit = "rad/sample" if self.dt is True else "rad/s"
+        return f"{claim} from {low:.2g} to {high:.2g} {unit} {confidence}"
+
+    def _entries(self, angles: Array) -> Array:
+        """Return the bounds (frequency, row, column) on the entries of E."""
+        steps = np.maximum(2 * np.sin(angles / 2), 1e-30)[:, None] ** self._integrators
+        return self._interpolated(angles) / steps[:, :, None]
+
+    def _interpolated(self, angles: Array) -> Array:
+        flat = self._radii.reshape(len(self._angles), -1).T
+        radii = np.array([np.interp(angles, self._angles, each) for each in flat]).T
+        return radii.reshape(-1, *self._radii.shape[1:])
+
+    def _channels(self, angles: Array) -> Array:
+        """Return the bounds (frequency, output, input) on the entries of plant minus centre."""
         sizes = self._entries(angles)
         if self._left is not None:
             sizes = np.abs(self._left.response(angles)) @ sizes
         if self._right is not None:
             sizes = sizes @ np.abs(self._right.response(angles))
-        return np.linalg.norm(sizes, 2, axis=(1, 2)).reshape(omega.shape)
+        return sizes
 
-    def _entries(self, angles: Array) -> Array:
-        """Return the bounds (frequency, row, column) on the entries of E."""
-        flat = self._radii.reshape(len(self._angles), -1).T
-        radii = np.array([np.interp(angles, self._angles, each) for each in flat]).T
-        steps = np.maximum(2 * np.sin(angles / 2), 1e-30)[:, None] ** self._integrators
-        return radii.reshape(-1, *self._radii.shape[1:]) / steps[:, :, None]
+    def _sides(self) -> list[Matrices]:
+        return [side for side in (self._left, self._right) if side is not None]
+
+    def _grid(self, *models: Matrices) -> Array:
+        """Return angles above zero that resolve the bound, and these models."""
+        parts = [*self._sides(), *models]
+        stable = (poles for part in parts if (poles := inner_poles(part)) is not None)
+        fine = frequency_grid(np.concatenate([[], *stable]), sum(part.order for part in parts))
+        own = np.r_[min(self._angles[1] / 40, fine[0]), self._angles[1:]]
+        # Only where its own angles are too far apart, or the grid would grow with each operation.
+        gaps = np.diff(own)[np.searchsorted(own, fine[1:]).clip(1) - 1]
+        return np.union1d(own, fine[1:][gaps > 1.5 * np.diff(fine)])
 
     def _between(self, left: Matrices | None, right: Matrices | None) -> ErrorBound:
         """Return the bound of left * plant * right, for fixed systems."""
-        return replace(self, _left=_product(left, self._left), _right=_product(self._right, right))
+        left, right = _series(left, self._left), _series(self._right, right)
+        radii, integrators = self._radii, self._integrators
+        if left is not None and _only_picks(left):
+            radii, integrators, left = np.abs(left.D) @ radii, (left.D != 0) @ integrators, None
+        if right is not None and _only_picks(right):
+            radii, right = radii @ np.abs(right.D), None
+        return replace(self, _radii=radii, _integrators=integrators, _left=left, _right=right)
+
+    def _beside(self, other: ErrorBound, *, same: bool = False) -> ErrorBound:
+        """Return the bound of diag(plant, other plant); `same` if one record is behind both."""
+        angles = np.union1d(self._angles, other._angles)
+        (rows, columns), (more_rows, more_columns) = self._radii.shape[1:], other._radii.shape[1:]
+        radii = np.zeros((len(angles), rows + more_rows, columns + more_columns))
+        radii[:, :rows, :columns] = self._interpolated(angles)
+        radii[:, rows:, columns:] = other._interpolated(angles)
+        both = max(self.confidence + other.confidence - 1, 0.0)
+        return ErrorBound(
+            min(self.confidence, other.confidence) if same or other is self else both,
+            self.dt,
+            _joined(self.assumptions, other.assumptions),
+            angles,
+            radii,
+            np.r_[self._integrators, other._integrators],
+            _diagonal((self._left, rows), (other._left, more_rows)),
+            _diagonal((self._right, columns), (other._right, more_columns)),
+        )
+
+    def _recentred(self, old: Matrices, new: Matrices) -> ErrorBound | str:
+        """Return the bound about `new` of the plants that this one holds about `old`."""
+        if all(np.array_equal(*pair) for pair in zip(old, new, strict=True)):
+            return self
+        if inner_poles(old, new, *self._sides()) is None:
+            return _UNSTABLE
+        if not np.array_equal(*(count_integrators(model.response) for model in (old, new))):
+            return (
+                "The models differ in their integrators, so no bound holds both at low "
+                "frequencies. Give all of them the same poles at 1."
+            )
+
+        def curve(angles: Array) -> Array:
+            return self._channels(angles) + np.abs(old.response(angles) - new.response(angles))
+
+        least = count_integrators(new.response)
+        return self._enveloping(curve, self._grid(old, new), least)
+
+    def _union(self, other: ErrorBound) -> ErrorBound | str:
+        """Return the bound that holds the plants of either, both being about one centre."""
+        if inner_poles(*self._sides(), *other._sides()) is None:
+            return _UNSTABLE
+        both = self._enveloping(
+            lambda angles: np.maximum(self._channels(angles), other._channels(angles)),
+            np.union1d(self._grid(), other._grid()),
+        )
+        confidence = min(self.confidence, other.confidence)
+        words = _joined(self.assumptions, other.assumptions)
+        return replace(both, confidence=confidence, assumptions=words)
+
+    def _decimated(self, factor: int) -> ErrorBound | str:
+        """Return the bound when the input is held for `factor` samples, and the output read once.
+
+        The error at an angle is then the mean of its aliases, each through the hold.
+        """
+        if inner_poles(*self._sides()) is None:
+            return _UNSTABLE
+
+        def curve(angles: Array) -> Array:
+            total = np.zeros(())
+            for turn in range(factor):
+                alias = _folded((angles + 2 * np.pi * turn) / factor)
+                hold = np.abs(np.sin(angles / 2) / np.sin(alias / 2))
+                total = total + hold[:, None, None] * self._channels(alias) / factor
+            return total
+
+        own = self._grid() * factor
+        grid = np.union1d(_folded(own), frequency_grid(np.zeros(0), 0))
+        slower = self._enveloping(curve, grid[grid >= min(own[0], 1e-4)])
+        return replace(slower, dt=True if self.dt is True else self.dt * factor)
+
+    def _at_confidence(self, confidence: float) -> ErrorBound:
+        """Return a bound that holds with at least this probability.
+
+        No symmetric convex set gains Gaussian probability more slowly, as it is scaled up, than
+        a strip does (Latała and Oleszkiewicz 1999), so the ratio of normal quantiles is enough.
+        """
+        wanted, own = ndtri((1 + np.array([confidence, max(self.confidence, 0.01)])) / 2)
+        return replace(self, confidence=confidence, _radii=self._radii * max(wanted / own, 1.0))
+
+    def _enveloping(self, curve: Curve, grid: Array, integrators: Any = 0) -> ErrorBound:
+        """Return the bound without sides whose entries lie above a curve."""
+        integrators = np.maximum(count_integrators(curve), integrators)
+        nodes, radii = upper_envelope(curve, grid, integrators)
+        return ErrorBound(self.confidence, self.dt, self.assumptions, nodes, radii, integrators)
 
 
-def _product(after: Matrices | None, before: Matrices | None) -> Matrices | None:
+_UNSTABLE = (
+    "One of the models is unstable or undamped, so its distance from another is not finite. "
+    "Close a stabilising loop around each first."
+)
+
+
+def _folded(angles: Array) -> Array:
+    return np.abs(np.angle(np.exp(1j * angles)))
+
+
+def _joined(first: str, second: str) -> str:
+    """Return the assumptions of both, each once."""
+    return "; ".join(dict.fromkeys(filter(None, f"{first}; {second}".split("; "))))
+
+
+def _only_picks(side: Matrices) -> bool:
+    """Tell whether a system does no more than pick, reorder and scale channels."""
+    used = side.D != 0
+    return side.order == 0 and max(used.sum(axis=0).max(), used.sum(axis=1).max()) <= 1
+
+
+def _series(after: Matrices | None, before: Matrices | None) -> Matrices | None:
     if after is None or before is None:
         return before if after is None else after
-    corner = np.zeros((before.order, after.order))
-    return Matrices(
-        np.block([[before.A, corner], [after.B @ before.C, after.A]]),
-        np.vstack([before.B, after.B @ before.D]),
-        np.hstack([after.D @ before.C, after.C]),
-        after.D @ before.D,
-    )
+    return product(after, before)
+
+
+def _diagonal(*sides: tuple[Matrices | None, int]) -> Matrices | None:
+    if all(side is None for side, _ in sides):
+        return None
+    return beside(*(static(np.eye(size)) if side is None else side for side, size in sides))
 
 
 class DeferredBound:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arguments import Array
+from ...models.envelope import count_integrators, inner_poles
 from ...models.matrices import Matrices
-from ...models.unit_circle import ON_CIRCLE, resolution
+from ...models.unit_circle import resolution
 
 #: A mode with less damping than this turns too far between late knots for ramps to follow it,
 _LIGHT_DAMPING = 0.2
@@ -36,29 +37,18 @@ class Structure(NamedTuple):
         rates = rates[-rates.real < np.minimum(_LIGHT_DAMPING * np.abs(rates), 1 / _BRIEF)]
         return list(np.exp(np.minimum(rates.real, -resolution(samples) / 3) + 1j * rates.imag))
 
-    def response(self, angles: Array) -> Array:
-        """Return the model's frequency response."""
-        return _response(self.model, angles)
-
 
 def structure_of(model: Matrices) -> Structure | str:
     """Return a model's structure, or the reason why no bound can be put around it."""
-    poles = np.linalg.eigvals(model.A).astype(complex)
-    at_one = np.abs(poles - 1) < ON_CIRCLE
-    poles = poles[~at_one]
-    if np.any(np.abs(poles) > 1 - ON_CIRCLE):
+    poles = inner_poles(model)
+    if poles is None:
         return (
             "The model is unstable or undamped, and its distance from the plant is finite only if "
             "both have exactly the same such poles. If the plant is stable, identify it with "
             "stable=True. If not, identify the stabilised loop from its reference, and design an "
             "outer loop for that."
         )
-    integrators = np.zeros(len(model.C), dtype=int)
-    if at_one.any():
-        # Below every other pole, each integrator halves the gain in an octave.
-        low, high = np.abs(_response(model, ON_CIRCLE * np.array([0.5, 1.0]))) + 1e-300
-        integrators = np.log2(low / high).max(axis=1).round().clip(0, at_one.sum()).astype(int)
-    return Structure(model, poles, integrators, _delays(model))
+    return Structure(model, poles, count_integrators(model.response), _delays(model))
 
 
 def _delays(model: Matrices) -> Array:
@@ -69,18 +59,3 @@ def _delays(model: Matrices) -> Array:
     sizes = np.abs(markov)
     # A channel without any response gets the usual single sample.
     return np.where(sizes.any(axis=0), np.argmax(sizes > 1e-9 * sizes.max(axis=0), axis=0), 1)
-
-
-def _response(model: Matrices, angles: Array) -> Array:
-    import scipy.linalg
-
-    if model.order == 0:
-        return np.tile(model.D.astype(complex), (len(angles), 1, 1))
-    z = np.exp(1j * angles)
-    T, Q = scipy.linalg.schur(model.A, output="complex")
-    B, C = Q.conj().T @ model.B, model.C @ Q
-    states = np.zeros((model.order, len(z), B.shape[1]), dtype=complex)
-    for row in reversed(range(model.order)):
-        coupling = np.tensordot(T[row, row + 1 :], states[row + 1 :], axes=1)
-        states[row] = (B[row] + coupling) / (z - T[row, row])[:, None]
-    return np.tensordot(C, states, axes=1).swapaxes(0, 1) + model.D

@@ -9,17 +9,16 @@ also at frequencies that the input left out.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ...arguments import Array
 from ...data.iddata import IdData
+from ...models.envelope import frequency_grid, upper_envelope
 from ...models.errorbound import ErrorBound
 from ...models.matrices import Matrices
 from ...threads import one_thread
 from .background import Background
-from .band import Band, frequency_grid, simultaneous_band, upper_envelope, with_midpoints
+from .band import simultaneous_band
 from .centre import Structure, structure_of
 from .regression import Experiment, Regression
 from .terms import Integrators, Ramps, Resonance, Term
@@ -32,13 +31,7 @@ _MAX_MEMORY = 30_000
 _KNOTS, _KNOT_LIMITS = 64, (16, 32)
 
 
-class Estimate(NamedTuple):
-    """Discs (angle, output, input) that hold a plant's responses, in the record's units."""
-
-    angles: Array
-    band: Band
-
-
+@one_thread
 def estimate_bound(
     data: IdData, centre: Matrices, *, feedback: bool, confidence: float = 0.95
 ) -> ErrorBound | str:
@@ -63,45 +56,35 @@ def estimate_bound(
     structure = structure_of(centre)
     if isinstance(structure, str):
         return structure
-    estimate = estimate_responses(data, structure, feedback, confidence)
-    if isinstance(estimate, str):
-        return estimate
-    angles, (middle, width) = estimate
-    radii = np.abs(middle - structure.response(angles)) + width
-    radii *= ((2 * np.sin(angles / 2))[:, None] ** structure.integrators)[:, :, None]
-    nodes, radii = upper_envelope(angles, radii)
-    words = assumptions(structure, feedback)
-    return ErrorBound(confidence, data.dt, words, nodes, radii, structure.integrators)
-
-
-def assumptions(structure: Structure, feedback: bool) -> str:
-    """Return what a bound from a record takes for granted."""
-    stable = "stable but for the model's integrators" if structure.integrators.any() else "stable"
-    loop = "the feedback acts through the plant's delay" if feedback else "the loop was open"
-    return (
-        f"the plant is linear, {stable}, and as it was during the record; {loop}; "
-        "and no sharp resonance hides where the input was weak"
-    )
-
-
-@one_thread
-def estimate_responses(
-    data: IdData, structure: Structure, feedback: bool, confidence: float
-) -> Estimate | str:
-    """Return discs that hold the plant's responses, or the reason why there are none."""
     fits = []
     for output in range(data.y.shape[1]):
         fit = _fit_output(data, output, structure, feedback)
         if isinstance(fit, str):
             return fit
         fits.append(fit)
+
+    def radii(angles: Array) -> Array:
+        rows = []
+        for (fit, units), own in zip(fits, centre.response(angles).swapaxes(0, 1), strict=True):
+            middle, width = simultaneous_band(fit, angles, confidence ** (1 / len(fits)))
+            rows.append(np.abs(middle * units - own) + width * units)
+        return np.stack(rows, axis=1)
+
     poles = [term.pole for fit, _ in fits for _, term in fit.terms if isinstance(term, Resonance)]
     memory = min(max(fit.background.longest for fit, _ in fits), _MAX_MEMORY)
-    angles = with_midpoints(frequency_grid(memory, np.r_[structure.poles, poles]))
-    each = confidence ** (1 / len(fits))
-    bands = [np.array(simultaneous_band(fit, angles, each)) * units for fit, units in fits]
-    middle, width = np.stack(bands, axis=2)
-    return Estimate(angles, Band(middle, width.real))
+    grid = frequency_grid(np.r_[structure.poles, poles], centre.order, memory)
+    envelope = upper_envelope(radii, grid, structure.integrators)
+    words = _assumptions(structure, feedback)
+    return ErrorBound(confidence, data.dt, words, *envelope, structure.integrators)
+
+
+def _assumptions(structure: Structure, feedback: bool) -> str:
+    stable = "stable but for the model's integrators" if structure.integrators.any() else "stable"
+    loop = "the loop has a delay of a sample or more" if feedback else "the loop was open"
+    return (
+        f"the plant is linear, {stable}, and as it was during the record; {loop}; "
+        "no sharp resonance hides where the input was weak"
+    )
 
 
 def _fit_output(
@@ -110,7 +93,7 @@ def _fit_output(
     """Return one output's regression, and the units of its responses."""
     delays, integrators = structure.delays[output], int(structure.integrators[output])
     parts = []
-    for record in getattr(data, "experiments", [data]):
+    for record in data.experiments:
         y = record.y[:, output].copy()
         y[: delays.max()] = np.nan  # these answer to inputs from before the record
         if np.isfinite(y).any():

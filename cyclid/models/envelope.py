@@ -1,0 +1,59 @@
+"""Straight lines between grid points that lie above a magnitude over frequency."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from ..arguments import Array
+from .matrices import Matrices
+from .unit_circle import ON_CIRCLE
+
+#: From angles above zero, in radians a sample, to magnitudes (angle, row, column).
+Curve: TypeAlias = Callable[[Array], Array]
+
+#: The grid's step is at most this share of the angle, and of the distance from the nearest pole.
+_STEP, _STEP_NEAR_POLE = 0.02, 0.25
+
+
+def inner_poles(*models: Matrices) -> Array | None:
+    """Return the models' poles other than integrators; None unless all of those are stable."""
+    poles = np.concatenate([np.zeros(0, complex), *(np.linalg.eigvals(each.A) for each in models)])
+    poles = poles[np.abs(poles - 1) >= ON_CIRCLE]
+    return poles if np.all(np.abs(poles) <= 1 - ON_CIRCLE) else None
+
+
+def count_integrators(curve: Curve) -> Array:
+    """Return each row's integrators: below all other poles, each halves the gain in an octave."""
+    low, high = np.abs(curve(ON_CIRCLE * np.array([0.25, 0.5]))) + 1e-300
+    # A difference of two nearly equal responses may be mere rounding, which is far below this.
+    telling = high > 1e-6 * np.abs(curve(np.geomspace(1e-4, 3, 8))).max(axis=0)
+    return np.max(np.log2(low / high).round() * telling, axis=1, initial=0).astype(int)
+
+
+def frequency_grid(poles: Array, delay: int, memory: int = 100) -> Array:
+    """Return rising angles that end at pi and resolve a response.
+
+    It has these poles, ripples as from a dead time of `delay`, and at low frequencies as from
+    one of `memory`. The first angle is so low that it stands for zero.
+    """
+    rates = np.log(poles[np.abs(poles) > 0.5].astype(complex))
+    peaks, widths = np.abs(rates.imag), np.abs(rates.real)
+    angles = [min(1 / memory, widths.min(initial=1.0)) / 100]
+    while (last := angles[-1]) < np.pi:
+        near_pole = _STEP_NEAR_POLE * np.hypot(last - peaks, widths).min(initial=np.inf)
+        angles.append(last + min(max(_STEP * last, 0.4 / memory), 1 / (delay + 1), near_pole))
+    return np.r_[angles[:-1], np.pi]
+
+
+def upper_envelope(curve: Curve, grid: Array, integrators: Array) -> tuple[Array, Array]:
+    """Return angles from 0, and values at them, above the curve with its integrators taken out."""
+    angles = np.interp(np.arange(2 * len(grid) - 1) / 2, np.arange(len(grid)), grid)
+    values = curve(angles) * ((2 * np.sin(angles / 2))[:, None] ** integrators)[:, :, None]
+    ends, middles = values[::2], values[1::2]
+    # Twice a parabola's distance from its chord, to allow for a curve that is no parabola.
+    excess = 2 * np.abs(middles - (ends[:-1] + ends[1:]) / 2)
+    lift = np.maximum(np.r_[excess[:1], excess], np.r_[excess, excess[-1:]])
+    return np.r_[0.0, grid[1:]], ends + lift
