@@ -1,1 +1,1 @@
-"""To be written."""
+"""A design as something that a rig runs: a Python object, or a C header."""

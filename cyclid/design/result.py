@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
@@ -10,7 +11,10 @@ import control
 import numpy as np
 
 from ..analysis.results import Certificate
+from ..models.matrices import Matrices, plain_system
 from ..models.polytopic import PolytopicSS
+
+_WIDTH = 98
 
 
 class _PackedSystem(NamedTuple):
@@ -34,17 +38,21 @@ def _pack(value: Any) -> Any:
 
 def _unpack(value: Any) -> Any:
     if isinstance(value, _PackedSystem):
-        return control.StateSpace(*value.arguments, remove_useless_states=False, **value.names)
+        *matrices, dt = value.arguments
+        return plain_system(Matrices(*matrices), dt, **value.names)
     return tuple(map(_unpack, value)) if type(value) is tuple else value
 
 
-def _restore_design(packed: tuple[Any, ...]) -> Design:
-    return Design(*_unpack(packed))
+def _restore_design(packed: tuple[Any, ...], cls: type[Design] | None = None) -> Design:
+    cls = cls or Design
+    return cls(**{each.name: v for each, v in zip(fields(cls), _unpack(packed), strict=True)})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
-    """A controller with a bound that holds over a polytope. Unpacks as ``K, CL, gamma, info``.
+    """A controller with a certified bound. Unpacks as ``K, CL, gamma, info``.
+
+    Printing it says what the bound covers. `Controller` and `ccode` put it on a rig.
 
     Attributes
     ----------
@@ -57,7 +65,7 @@ class Design:
     info : Certificate
         The proof and the solver's account.
     method : str
-        The function that made it: "polyhinf", "polyh2", "polyhinfsyn" or "polymixsyn".
+        The function that made it: "polyhinf", "polyh2", "polyhinfsyn", "polymixsyn" or "polypid".
     plant : PolytopicSS
         The polytope that was passed to it, with its operating point.
     weights : tuple
@@ -83,13 +91,25 @@ class Design:
         return tuple(self)[index]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore_design, (_pack(tuple(getattr(self, each.name) for each in fields(self))),)
+        values = tuple(getattr(self, each.name) for each in fields(self))
+        return _restore_design, (_pack(values), type(self))
 
-    def __repr__(self) -> str:
+    def _claims(self) -> list[str]:
+        """Return lines that say what the controller is, and what is certified of it."""
         static = isinstance(self.K, np.ndarray)
         kind = "state feedback" if static else f"controller of order {self.K.nstates}"
-        count = self.plant.nvertices
-        return (
-            f"<Design by {self.method}: {kind}, gamma {self.gamma:.5g} certified over {count} "
-            f"{'vertex' if count == 1 else 'vertices'}>"
-        )
+        norm = "the H2 norm" if self.method == "polyh2" else "the H-infinity norm"
+        loop = "from w to z"
+        if self.method == "polymixsyn":
+            terms = zip(("w1 S", "w2 K S", "w3 T"), self.weights, strict=True)
+            loop = f"of [{'; '.join(term for term, weight in terms if weight is not None)}]"
+        return [f"{kind}, gamma {self.gamma:.5g}, a certified bound on {norm} {loop}."]
+
+    def _account(self) -> list[str]:
+        """Return the paragraphs that are printed."""
+        first, *rest = self._claims()
+        return [f"Design by {self.method}: {first}", *rest, self.info.coverage()]
+
+    def __repr__(self) -> str:
+        lines = (textwrap.fill(text, _WIDTH, break_long_words=False) for text in self._account())
+        return "<" + "\n".join(lines) + ">"

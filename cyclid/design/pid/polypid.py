@@ -1,11 +1,274 @@
-"""To be written."""
+"""The PID that rejects loads best within certified limits on S, T and KS.
+
+After a step of the load, the integral of the error is the step over Ki, so the largest Ki is sought
+(Åström, Panagopoulos and Hägglund 1998). `search` finds it on a grid, and `certify_loop` proves it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...analysis.loop_certificate import certify_loop, chosen_bound
+from ...analysis.lyapunov_certificate import Bound
+from ...analysis.preconditions import certifiable
+from ...analysis.weights import discrete_weight, sensitivity_loop
+from ...arguments import Array, one_of, positive_number
+from ...errors import DataError, InfeasibleError, SolverError
+from ...models.errorbound import ErrorBound
+from ...models.matrices import Matrices, plain_system
+from ...models.polytopic import PolytopicSS
+from ...threads import one_thread
+from ..output_feedback.polyhinfsyn import _check_feedthrough
+from .loop_responses import PEAKS, LoopResponses
+from .parallel_form import Gains
+from .pid_design import PIDDesign
+from .search import Family, Search
+from .signs import loop_signs
+
+_LIMITS = "Ms", "Mt", "Mks"
+#: The search aims this far below each limit, which covers a peak between its frequencies.
+_AIM = 1 - 1.5e-3
+#: Times that the aim is lowered for a certificate that is above the search's own peak.
+_RETRIES = 8
+#: A loop whose gain is this large at the Nyquist frequency was limited by nothing.
+_UNLIMITED = 1e4
+#: Past these, a design takes minutes.
+_MAX_LOOPS, _MAX_VERTICES = 8, 512
 
 
-def polypid() -> None:
-    """To be written."""
-    raise NotImplementedError
+@one_thread
+def polypid(
+    P: Any,
+    kind: str = "PI",
+    *,
+    Ms: float = 1.6,
+    Mt: float | None = None,
+    Mks: float | None = None,
+    Tf: float | None = None,
+    errorbound: bool = True,
+) -> PIDDesign:
+    """Design the P, PI, PD or PID controller **u = K (r - y)** that rejects loads best.
+
+    That is the one with the largest Ki, or without integral action the largest Kp, for which the
+    peaks of S = inv(I + P K), T = I - S and K S are certified to stay within the limits.
+
+    Parameters
+    ----------
+    P : PolytopicSS or discrete python-control model
+        The plant. With several channels it must be square, and input i controls output i. The
+        product of the loops' gains is then made largest, and the peaks are singular values.
+    kind : {"P", "PI", "PD", "PID"}
+        The terms of the controller.
+    Ms : float
+        The limit on the peak of S, above 1. From 1.2 (calm) to 2 (fast) is usual.
+    Mt : float, optional
+        The limit on the peak of T. By default `Ms`; ``inf`` for none.
+    Mks : float, optional
+        The limit on the peak of K S: how many units of input one unit of noise may cause.
+    Tf : float, optional
+        The time constant of the derivative's filter. By default it is chosen with the gains,
+        between Td / 10 and Td, and no shorter than one sample.
+    errorbound : bool
+        True: the limits also hold for every plant within ``P.errorbound``, if there is one.
+        False: over the polytope alone.
+
+    Returns
+    -------
+    PIDDesign
+        With `Kp`, `Ki`, `Kd` and `Tf`. Its `gamma` is the certified peak of S.
+
+    Raises
+    ------
+    InfeasibleError
+        If the search finds nothing within the limits. The message says which is in the way.
+    SolverError
+        If the vertices allow a controller, but none was certified for the models between them.
+
+    Examples
+    --------
+    >>> import cyclid as cy
+    >>> P = cy.polyss([(0.8, 0.2, 1, 0), (0.9, 0.12, 1, 0)], dt=1)
+    >>> design = cy.polypid(P, "PI", Ms=1.4)
+    >>> round(design.Kp, 1), round(design.gamma, 2)
+    (2.9, 1.4)
+    """
+    P = _square(certifiable(P, None))
+    kind = one_of(kind.upper() if isinstance(kind, str) else kind, "kind", ("P", "PI", "PD", "PID"))
+    limits, dt = _limits(Ms, Mt, Mks), float(P.dt)
+    Tf = _filter_samples(Tf, kind, dt)
+    families = [Family(kind, signs, Tf) for signs in loop_signs(Matrices.of(P))]
+    bound, note = chosen_bound(P, errorbound)
+    loop = LoopResponses(P.vertex_matrices, bound)
+    search, point = _best(loop, families, _AIM * limits)
+    if point is None or not search.is_within(point):
+        raise InfeasibleError(_obstacle(P, loop, families, limits, stable=point is not None))
+    if np.exp(point[0] + np.log(loop.envelope(np.array([np.pi])))).max() > _UNLIMITED:
+        raise DataError(
+            "Nothing limits the gain: the model follows its input within the sample, which no rig "
+            "does. Give Mks, or add a sample of delay with P * control.tf(1, [1, 0], P.dt)."
+        )
+    gains, proofs = _certified(P, bound, note, search, point, limits)
+    if P.report is not None:
+        _check_feedthrough(P.vertex_matrices, gains.matrices())
+    return _result(P, gains, proofs, limits)
 
 
-def PIDDesign() -> None:
-    """To be written."""
-    raise NotImplementedError
+def certified_peaks(
+    P: PolytopicSS, bound: ErrorBound | None, K: Matrices, enough: Any, note: str = ""
+) -> list[Bound]:
+    """Certify S, T and KS, with no effort to go below the three values in `enough`."""
+    return [
+        certify_loop(sensitivity_loop(P.vertex_matrices, bound, K, name), enough=level, note=note)
+        for name, level in zip(PEAKS, enough, strict=True)
+    ]
+
+
+def _square(P: PolytopicSS) -> PolytopicSS:
+    if P.ninputs != P.noutputs:
+        count = min(P.ninputs, P.noutputs)
+        raise DataError(
+            f"polypid pairs each input with one output, but P has {P.ninputs} inputs and "
+            f"{P.noutputs} outputs. Choose as many of each, as in P[:{count}, :{count}], or use "
+            "polymixsyn."
+        )
+    if P.ninputs > _MAX_LOOPS or P.nvertices > _MAX_VERTICES:
+        raise DataError(
+            f"polypid takes up to {_MAX_LOOPS} loops and {_MAX_VERTICES} vertices, and P has "
+            f"{P.ninputs} and {P.nvertices}. Design for a part of the plant, or a simpler set."
+        )
+    return P
+
+
+def _limits(Ms: Any, Mt: Any, Mks: Any) -> Array:
+    if positive_number(Ms, "Ms") <= 1:
+        raise DataError(
+            f"Ms must be above 1, not {Ms!r}: feedback that lowers S at some frequencies raises it "
+            "at others. From 1.2 to 2 is usual."
+        )
+    given = Ms, Ms if Mt is None else Mt, np.inf if Mks is None else Mks
+    return np.array(
+        [
+            value if isinstance(value, float) and value == np.inf else positive_number(value, name)
+            for name, value in zip(_LIMITS, given, strict=True)
+        ]
+    )
+
+
+def _filter_samples(Tf: Any, kind: str, dt: float) -> float | None:
+    if Tf is None:
+        return None
+    if "D" not in kind or positive_number(Tf, "Tf") <= dt / 2:
+        raise DataError(
+            f"Tf filters the derivative of a PD or PID, and is stable only above half the sample "
+            f"time, {dt / 2:g}. Leave it out to have it chosen."
+        )
+    return float(Tf / dt)
+
+
+def _best(
+    loop: LoopResponses, families: list[Family], limits: Array
+) -> tuple[Search, Array | None]:
+    searches = [Search(loop, family, limits) for family in families]
+    found = [(search, point) for search in searches if (point := search.best()) is not None]
+    return max(found, key=lambda each: each[0].rank(each[1])) if found else (searches[0], None)
+
+
+def _certified(
+    P: PolytopicSS, bound: ErrorBound | None, note: str, search: Search, point: Array, limits: Array
+) -> tuple[Gains, list[Bound]]:
+    """Lower the search's aim until the certificate, which also sees the set's inside, agrees."""
+    for _ in range(_RETRIES):
+        gains = search.family.gains(point)
+        proofs = certified_peaks(P, bound, gains.matrices(), limits, note)
+        upper = np.array([proof.upper for proof in proofs])
+        if (upper <= limits).all():
+            return gains, proofs
+        # The reciprocal of a peak is a distance from instability, and changes evenly.
+        seen = search.loop.peaks(gains).max(axis=0)
+        short = np.minimum(1 / (_AIM * limits) - 1 / upper, 0.3 * np.abs(1 - 1 / limits))
+        aims = np.where(upper > limits, 1 / (1 / seen + short.clip(0)), search.limits)
+        search = replace(search, limits=aims)
+        point = search.improve(point)
+        if not search.is_within(point):
+            break
+    raise SolverError(
+        f"A {search.family.kind} controller meets the limits at the vertices, but none was "
+        "certified for the models between them. Raise the limits, or narrow the set; "
+        "polystab(P, controller=K) tries a controller of your own."
+    )
+
+
+def _obstacle(
+    P: PolytopicSS, loop: LoopResponses, families: list[Family], limits: Array, *, stable: bool
+) -> str:
+    """Find out, by searching again with less asked, why nothing meets the limits."""
+    kind = families[0].kind
+    other = 'kind="PID" or polymixsyn' if kind != "PID" else "polymixsyn"
+    if not stable:
+        return (
+            f"No {kind} controller was found that stabilises every vertex. Try {other}. If the "
+            "vertices differ in the sign of their steady gain, record a slower input."
+        )
+    if loop.radii is not None:
+        search, point = _best(LoopResponses(P.vertex_matrices, None), families, _AIM * limits)
+        if point is not None and search.is_within(point):
+            slack = replace(search, loop=loop).slack(point).min(axis=1)
+            low, high = loop.angles[slack <= 0.9 * slack.min()][[0, -1]] / float(P.dt)
+            return (
+                f"The error bound is in the way: a {kind} controller meets the limits on the "
+                f"polytope, but the record leaves the plant too uncertain from {low:.2g} to "
+                f"{high:.2g} rad per unit of time. Record longer or with more power there, raise "
+                "Ms, or pass errorbound=False to cover the polytope alone."
+            )
+    asked = np.flatnonzero(np.isfinite(limits))
+    for index in asked:
+        alone = np.where(np.arange(3) == index, _AIM * limits, np.inf)
+        search, point = _best(loop, families, alone)
+        if point is not None and not search.is_within(point):
+            least = loop.peaks(search.family.gains(point))[:, index].max()
+            return (
+                f"{_LIMITS[index]}={limits[index]:g} is in the way: the least peak of "
+                f"{PEAKS[index]} found for a {kind} controller is {least:.4g}. Raise "
+                f"{_LIMITS[index]} above that, or try {other}."
+            )
+    search, point = _best(loop, families, _AIM * limits)
+    assert point is not None
+    peaks = loop.peaks(search.family.gains(point)).max(axis=0)
+    broken = [index for index in asked if peaks[index] > _AIM * limits[index]]
+    return (
+        f"{' and '.join(f'{_LIMITS[i]}={limits[i]:g}' for i in broken)} are in the way together: "
+        f"the nearest {kind} controller found has peaks of "
+        f"{' and '.join(f'{peaks[i]:.4g}' for i in broken)}. Raise them, or try {other}."
+    )
+
+
+def _result(P: PolytopicSS, gains: Gains, proofs: list[Bound], limits: Array) -> PIDDesign:
+    K, dt = gains.matrices(), float(P.dt)
+    loop = sensitivity_loop(P.vertex_matrices, None, K, "S")
+    names: dict[str, Any] = {
+        key: [f"{letter}[{index}]" for index in range(P.noutputs)]
+        for key, letter in (("inputs", "r"), ("outputs", "e"))
+    }
+    Kp, Ki, Kd, Tf = (
+        part.item() + 0.0 if part.size == 1 else part + 0.0
+        for part in (gains.Kp, gains.Ki / dt, gains.Kd * dt, gains.Tf * dt * (gains.Kd != 0))
+    )
+    assert proofs[0].certificate is not None
+    return PIDDesign(
+        plain_system(K, P.dt, inputs=P.output_labels, outputs=P.input_labels),
+        PolytopicSS(loop.vertices(), P.dt, exact=loop.is_affine(), **names),
+        proofs[0].upper,
+        proofs[0].certificate,
+        "polypid",
+        P,
+        (discrete_weight(1, "w1", P.noutputs, P.dt), None, None),
+        Kp=Kp,
+        Ki=Ki,
+        Kd=Kd,
+        Tf=Tf,
+        peaks=(proofs[0].upper, proofs[1].upper, proofs[2].upper),
+        limits=tuple(limits.tolist()),
+    )
