@@ -1,9 +1,8 @@
-"""Frequency responses of large models, and the peak of a gain over all frequencies.
+"""The peak of a gain over all frequencies, by a grid that is refined wherever it could hide one.
 
-Responses come from a triangular form, as in Laub (1981), "Efficient multivariable frequency
-response computations". The grid follows the poles: a stable rational function cannot change faster,
-relative to its peak, than the phase of the all-pass with the same poles (Borwein and Erdelyi 1996,
-"Sharp extensions of Bernstein's inequality to rational spaces"). Angles are in radians a sample.
+The grid follows the poles: a stable rational function cannot change faster, relative to its peak,
+than the phase of the all-pass with the same poles (Borwein and Erdelyi 1996, "Sharp extensions of
+Bernstein's inequality to rational spaces"). Angles are in radians a sample.
 """
 
 from __future__ import annotations
@@ -12,10 +11,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from ..arguments import Array
-from ..models.matrices import Matrices, state_scales
+from ..models.frequency_response import _substitute, _triangular
+from ..models.matrices import Matrices
 
 #: A certificate's grid steps by this much of that phase: 21 points across each resonance.
 FINE_STEP = 0.3
@@ -33,27 +32,22 @@ _BATCH_ELEMENTS = 1_000_000
 
 
 class Response:
-    """One model's frequency response, at a cost of order² a frequency."""
+    """`Matrices.response` of one model, with its triangular form kept for the next angles."""
 
     def __init__(self, model: Matrices) -> None:
-        A, B, C, self._D = model
-        size = state_scales(A, B) if B.size else np.ones(len(A))
-        self._T, turn = scipy.linalg.schur(A * size / size[:, None], "complex", check_finite=False)
-        self._B, self._C = turn.conj().T @ (B / size[:, None]), C * size @ turn
-        self.poles = np.diag(self._T)
+        self._model = model
+        A, B, C, _ = model.pick(None)
+        self._reduced = _triangular(A, B, C) if B.size and C.size else None
+        self.poles = np.diag(self._reduced[0][0]) if self._reduced else np.linalg.eigvals(model.A)
 
     def __call__(self, angles: Array) -> Array:
         """Return the response, the frequency first."""
-        return in_batches(self._at, angles, self._B.size + self._D.size)
+        return in_batches(self._at, angles, self._model.B.size + self._model.D.size)
 
     def _at(self, angles: Array) -> Array:
-        (order, inputs), count = self._B.shape, len(angles)
-        gaps = 1 / (np.exp(1j * angles) - self.poles[:, None])
-        states = np.empty((order, inputs * count), complex)
-        for row in reversed(range(order)):
-            driven = (self._T[row, row + 1 :] @ states[row + 1 :]).reshape(inputs, count)
-            states[row] = ((driven + self._B[row, :, None]) * gaps[row]).ravel()
-        return (self._C @ states).reshape(*self._D.shape, count).transpose(2, 0, 1) + self._D
+        if self._reduced is None:
+            return self._model.response(angles)
+        return _substitute(*self._reduced, np.exp(1j * angles))[0] + self._model.D
 
 
 def in_batches(function: Callable[[Array], Array], angles: Array, elements: int) -> Array:

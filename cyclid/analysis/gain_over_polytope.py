@@ -12,9 +12,14 @@ Systems"). The gain is that of
 
 The first three terms are a quadratic on the simplex, which lies in the hull of its Bernstein
 coefficients, one for each pair of vertices. The last is bounded by the norms of its factors.
+Where that is too coarse, the polytope is cut in two along an edge, and each half is dealt with
+about its own centre (branch and bound).
 """
 
 from __future__ import annotations
+
+import heapq
+from itertools import count
 
 import numpy as np
 
@@ -23,6 +28,7 @@ from ..models.matrices import Matrices
 from .coordinates import unit_scales
 from .frequency_sweep import Response, Sweep, in_batches, largest_gains, resolving_grid, sweep
 from .loops import Loop
+from .norms import STABLE_BELOW
 
 #: With more vertices than this the pairs are too many, and the series stops one term sooner.
 _MAX_PAIRED = 24
@@ -30,17 +36,50 @@ _MAX_PAIRED = 24
 _NORM_TERMS = 3
 #: Below this, the Frobenius norm of F stands in for v, which costs eigenvalues.
 _SMALL_RATIO = 0.2
+#: Cutting stops when the bound is within this factor of a gain that is attained.
+_NEAR_ENOUGH = 1.02
+#: The most cuts, and the most work for them in states² times vertices: some seconds on one core.
+_MAX_CUTS, _MAX_WORK = 100, 3e6
+
+
+def peak_over_polytope(loop: Loop, enough: float = 0.0) -> tuple[float, float]:
+    """Return a bound on the H-infinity norm over the polytope, and a gain that is attained.
+
+    The bound is infinite without a proof of stability, and both are if an unstable point was met.
+    Cutting stops once the bound is `enough` or lower.
+    """
+    pieces: list[tuple[float, float, int, Matrices, tuple[int, int]]] = []
+    attained, serial, halves = 0.0, count(), [loop.plant]
+    allowed = min(_MAX_CUTS, _MAX_WORK / (loop.nvertices * (loop.order + 20) ** 2))
+    for cuts in count():
+        for plant in halves:
+            part = LoopOverPolytope(Loop(plant, loop.K))
+            if not np.abs(part.poles).max(initial=0) < STABLE_BELOW:
+                return np.inf, np.inf
+            peak, angles, values = part.sweep()
+            attained = max(attained, float(values[:, 2].max()))
+            edge = part.longest_edge(angles[values[:, int(np.isinf(peak))].argmax()])
+            heapq.heappush(pieces, (-peak, -values[:, 1].max(), next(serial), plant, edge))
+        peak = -pieces[0][0]
+        if (peak < np.inf and peak <= max(enough, _NEAR_ENOUGH * attained)) or cuts >= allowed:
+            break
+        *_, plant, edge = heapq.heappop(pieces)
+        blocks = np.stack([plant.block()] * 2)
+        blocks[(0, 1), edge] = blocks[0, list(edge)].mean(axis=0)
+        halves = [Matrices.split(block, plant.order) for block in blocks]
+    return peak, attained
 
 
 class LoopOverPolytope:
-    """The closed loop at the centre, which must be stable, with the vertices pulled out."""
+    """The closed loop at the centre with the vertices pulled out. Its `poles` must be stable."""
 
     def __init__(self, loop: Loop) -> None:
         centre, feedback = loop.pulled_out()
         self.shape, (self._count, self._size) = loop.shape, feedback.shape[:2]
         block = np.vstack([centre, *feedback])
-        self._response = Response(Matrices.split(block, len(centre) - loop.shape[0]))
-        self.poles = self._response.poles
+        posed = np.isfinite(block).all()
+        self._response = Response(Matrices.split(np.nan_to_num(block), loop.order))
+        self.poles = self._response.poles if posed else np.array([np.inf])
 
     def sweep(self) -> Sweep:
         """Bound the H-infinity norm over the polytope."""
@@ -52,16 +91,28 @@ class LoopOverPolytope:
         pairs = min(self._count, _MAX_PAIRED) * self.shape[0]
         return in_batches(self._gains, angles, self._count * width * (4 * width + pairs))
 
-    def _gains(self, angles: Array) -> Array:
+    def longest_edge(self, angle: float) -> tuple[int, int]:
+        """Return two vertices whose F lie far apart at that angle."""
+        if not self._size:
+            return 0, 0
+        F = self._parts(np.array([angle]))[3][0]
+        first = int(np.linalg.norm(F, axis=(1, 2)).argmax())
+        return first, int(np.linalg.norm(F - F[first], axis=(1, 2)).argmax())
+
+    def _parts(self, angles: Array) -> tuple[Array, Array, Array, Array]:
+        """Return M, N, H and F, by frequency and vertex, in the coordinates of each one's norm."""
         (outputs, inputs), response = self.shape, self._response(angles)
         M, N = response[:, None, :outputs, :inputs], response[:, None, :outputs, inputs:]
-        centre = largest_gains(M[:, 0])
-        if not self._size:
-            return np.column_stack([centre, 0 * centre, centre])
         rest = response[:, outputs:].reshape(len(angles), self._count, self._size, -1)
         root = _norm_for(rest[..., inputs:], rest[..., :inputs])[:, None]
         rest = np.linalg.inv(root) @ rest
-        N, H, F = N @ root, rest[..., :inputs], rest[..., inputs:] @ root
+        return M, N @ root, rest[..., :inputs], rest[..., inputs:] @ root
+
+    def _gains(self, angles: Array) -> Array:
+        if not self._size:
+            return np.outer(largest_gains(self._response(angles)), [1, 0, 1])
+        M, N, H, F = self._parts(angles)
+        centre = largest_gains(M[:, 0])
         ratio = np.linalg.norm(F, axis=(2, 3))
         large = ratio > _SMALL_RATIO
         ratio[large] = np.linalg.eigvalsh(F[large] + F[large].conj().mT)[:, -1] / 2

@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import DataError
 from ..lmi.problem import MAX_OPERATIONS
 from ..models.errorbound import ErrorBound
 from ..models.polytopic import PolytopicSS
 from . import worst_point
 from .frequency_sweep import Sweep
 from .gain_over_bound import LoopWithError
-from .gain_over_polytope import LoopOverPolytope
+from .gain_over_polytope import peak_over_polytope
 from .loops import Loop
 from .lyapunov_certificate import Bound, certify, refuse_if_too_large, too_large
 from .norms import STABLE_BELOW, loop_radii, norms
@@ -36,6 +37,10 @@ _LIMITING, _NEAR_PEAK = 1.25, 0.9
 
 def chosen_bound(P: PolytopicSS, wanted: bool = True) -> tuple[ErrorBound | None, str]:
     """Return the bound to certify against, or None and a sentence that says why there is none."""
+    if not isinstance(wanted, bool | np.bool_):
+        raise DataError(
+            f"errorbound must be True or False, not {wanted!r}. To widen P's bound, use ucover."
+        )
     outcome = P._bound.outcome if wanted else "The error bound was left out (errorbound=False)."
     return (None, outcome) if isinstance(outcome, str) else (outcome, "")
 
@@ -81,25 +86,27 @@ def over_polytope(
     solver: str | None,
     enough: float = 0.0,
     lyapunov_first: bool = False,
+    lower: float | None = None,
 ) -> Bound:
-    """Bound the "inf" norm over the polytope alone, or with None prove stability.
+    """Bound the "inf" or "2" norm over the polytope alone, or with None prove stability.
 
-    The loop must be stable at the centre. Only LMIs can give the "common" form.
+    The loop must be stable at the centre. Only LMIs can give the "common" form, or the "2" norm.
+    `lower` is a norm that is attained, if one is known.
     """
     loop = replace(loop, bound=None)
-    if form == "common":
+    if form == "common" or kind == "2":
         refuse_if_too_large(loop)
-        return by_lyapunov(loop, kind, form, solver)
+        return by_lyapunov(loop, kind, form, solver, lower)
     if lyapunov_first and loop.order <= SMALL_LOOP:
-        first = by_lyapunov(loop, kind, form, solver)
-        return first if first.certificate else _by_frequency(loop, kind, solver)[0]
-    best, attained = _by_frequency(loop, kind, solver)
-    if best.certificate and (kind is None or best.upper <= max(enough, LOOSE * attained)):
+        first = by_lyapunov(loop, kind, form, solver, lower)
+        return first if first.certificate else _by_frequency(loop, kind, solver, enough)[0]
+    best, attained = _by_frequency(loop, kind, solver, enough)
+    if best.upper <= max(enough, LOOSE * attained):
         return best
     if reason := too_large(loop, _SECOND_OPINION if best.certificate else MAX_OPERATIONS):
         return best._replace(skipped=reason)
     quick = best.certificate and loop.order > SMALL_LOOP
-    other = by_lyapunov(loop, kind, "common" if quick else form, solver)
+    other = by_lyapunov(loop, kind, "common" if quick else form, solver, lower)
     return other if other.upper <= best.upper else best
 
 
@@ -129,14 +136,17 @@ def frequency_certificate(
     return Certificate._deferred(*sources, _count=loop.nvertices, **known)
 
 
-def _by_frequency(loop: Loop, kind: str | None, solver: str | None) -> tuple[Bound, float]:
+def _by_frequency(
+    loop: Loop, kind: str | None, solver: str | None, enough: float
+) -> tuple[Bound, float]:
     """Return the bound, and a gain that is attained."""
-    found = LoopOverPolytope(loop).sweep()
-    attained = float(found.values[:, 2].max())
-    if np.isinf(found.peak):
+    # Stability alone needs no ports, but the choice of norms needs some that reach the loop.
+    ported = loop if kind else loop.internal().tapped() if loop.K.D.size else loop
+    peak, attained = peak_over_polytope(ported, enough if kind else np.inf)
+    if np.isinf(peak):
         return Bound(), attained
-    info = frequency_certificate(loop, kind, solver, polytope_gamma=found.peak if kind else None)
-    return Bound(found.peak if kind else 0.0, info), attained
+    info = frequency_certificate(loop, kind, solver, polytope_gamma=peak if kind else None)
+    return Bound(peak if kind else 0.0, info), attained
 
 
 def _attained(loop: Loop, kind: str | None, lower: float | None = None) -> dict[str, Any]:
@@ -144,8 +154,7 @@ def _attained(loop: Loop, kind: str | None, lower: float | None = None) -> dict[
         return {"lower": None, "vertex_norms": None}
     at_vertices = norms(loop.vertices(), kind)
     if lower is None:
-        small = loop.order <= 2 * SMALL_LOOP
-        lower = worst_point.largest_norm(loop, kind)[0] if small else float(at_vertices.max())
+        lower = worst_point.largest_norm(loop, kind, inside=loop.order <= SMALL_LOOP)[0]
     return {"lower": lower, "vertex_norms": at_vertices}
 
 

@@ -12,14 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arguments import Array
+from ..models.blocks import checked_inverse, select, static
 from ..models.errorbound import ErrorBound
 from ..models.matrices import Matrices
 from . import coordinates
 from .coordinates import equalise, unit_scales
 
 NO_CONTROLLER = Matrices(*np.zeros((4, 0, 0)))
-#: An algebraic loop is singular if its gain has an eigenvalue this near 1, in any units.
-_SINGULAR = 1e-12
 
 
 def close(plant: Matrices, K: Matrices) -> Matrices:
@@ -32,21 +31,18 @@ def close(plant: Matrices, K: Matrices) -> Matrices:
     drive, through = block[:, :rows, columns:], block[:, rows:, columns:]
     own = np.zeros((K.order + controls, padded.shape[2]))
     own[:, n : n + K.order] = np.vstack([K.A, K.C])
-    gap = np.eye(controls) - K.D @ through
-    singular = np.abs(np.linalg.eigvals(gap)).min(axis=1, initial=1.0) < _SINGULAR
-    gap[singular] = np.eye(controls)
-    u = np.linalg.solve(gap, own[K.order :] + K.D @ padded[:, rows:])
+    identity = np.eye(controls)
+    size = identity + np.abs(K.D) @ np.abs(through)
+    if (size == identity).all():
+        inverse, singular = identity, np.zeros(len(block), bool)
+    else:
+        inverse, singular = checked_inverse(identity - K.D @ through, size)
+    u = inverse @ (own[K.order :] + K.D @ padded[:, rows:])
     main = padded[:, :rows] + drive @ u
     inner = own[: K.order] + K.B @ (padded[:, rows:] + through @ u)
     closed = np.concatenate([main[:, :n], inner, main[:, n:]], 1)
     closed[singular] = np.nan
     return Matrices.split(closed, n + K.order)
-
-
-def select(model: Matrices, outputs: Array, inputs: Array) -> Matrices:
-    """Return the given outputs and inputs; an index may repeat."""
-    A, B, C, D = model
-    return Matrices(A, B[..., inputs], C[..., outputs, :], D[..., outputs, :][..., inputs])
 
 
 @dataclass(frozen=True)
@@ -96,7 +92,7 @@ class Loop:
     def selected(self, outputs: Array, inputs: Array) -> Loop:
         """Return the loop around the given outputs and inputs of the plant."""
         rows, columns = map(np.eye, self.plant.D.shape[1:])
-        sides = Matrices.split(rows[outputs], 0), Matrices.split(columns[:, inputs], 0)
+        sides = static(rows[outputs]), static(columns[:, inputs])
         bound = self.bound and self.bound._between(*sides)
         return Loop(select(self.plant, outputs, inputs), self.K, bound)
 

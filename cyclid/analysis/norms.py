@@ -1,6 +1,11 @@
-"""Norms of single models, computed without LMIs. An unstable model's norm is infinite."""
+"""Norms of single models, computed without LMIs. An unstable model's norm is infinite.
+
+The H-infinity norm is SLICOT's AB13DD, after Bruinsma and Steinbuch (1990).
+"""
 
 from __future__ import annotations
+
+from contextlib import suppress
 
 import numpy as np
 import slycot
@@ -10,6 +15,10 @@ from ..arguments import Array
 from ..models.matrices import Matrices, spectral_radius
 from ..models.unit_circle import STABLE_BELOW
 from .coordinates import gramians
+from .frequency_sweep import Response, largest_gains, resolving_grid, sweep
+
+#: Above this order a sweep, which is good to 0.01%, is much quicker than SLICOT's AB13DD.
+_SLICOT_ORDER = 24
 
 
 def pole_radii(A: Array) -> Array:
@@ -40,19 +49,16 @@ def peak_gain(model: Matrices) -> tuple[float, float]:
     A, B, C, D = model
     if not (B.any() and C.any()):
         return float(np.linalg.norm(D, 2)), 0.0
-    # SLICOT balances A against B and C, but not B against C, nor the gain against one.
-    size_in, size_out = np.abs(B).max(), np.abs(C).max()
-    scaled = A, np.eye(len(A)), B / size_in, C / size_out, D / size_in / size_out
-    try:
-        gain, angle = slycot.ab13dd("D", "I", "S", "D", len(A), *D.shape[::-1], *scaled, 1e-9)
-    except SlycotArithmeticError:
-        angles = np.concatenate([np.linspace(0, np.pi, 2000), np.angle(np.linalg.eigvals(A))])
-        gains = np.linalg.norm(response(model, angles), 2, axis=(1, 2))
-        return float(gains.max()), float(abs(angles[gains.argmax()]))
-    return float(gain * size_in * size_out), float(angle)
-
-
-def response(model: Matrices, angles: Array) -> Array:
-    """Return one model's frequency response, the frequency first."""
-    A, B, C, D = model
-    return C @ np.linalg.solve(np.exp(1j * angles)[:, None, None] * np.eye(len(A)) - A, B[None]) + D
+    if len(A) <= _SLICOT_ORDER:
+        # SLICOT balances A against B and C, but not B against C, nor the gain against one.
+        size_in, size_out = np.abs(B).max(), np.abs(C).max()
+        scaled = A, np.eye(len(A)), B / size_in, C / size_out, D / size_in / size_out
+        with suppress(SlycotArithmeticError):
+            gain, angle = slycot.ab13dd("D", "I", "S", "D", len(A), *D.shape[::-1], *scaled, 1e-9)
+            return float(gain * size_in * size_out), float(angle)
+    response = Response(model)
+    _, angles, values = sweep(
+        lambda angles: np.outer(largest_gains(response(angles)), [1, 0]),
+        resolving_grid(response.poles),
+    )
+    return float(values[:, 0].max()), float(angles[values[:, 0].argmax()])

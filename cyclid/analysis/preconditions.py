@@ -27,8 +27,9 @@ def certifiable(model: Any, solver: Any, name: str = "P") -> PolytopicSS:
         raise DataError(
             f"{name} is not exact: it came from algebra that multiplies uncertain matrices, so the "
             "hull of its vertices misses part of the set, and a certificate would mislead. Pass "
-            "the open-loop polytope, and the controller as the controller argument of polystab or "
-            "polynorm."
+            "the open-loop polytope instead. To check a loop, give its controller as the "
+            "controller argument of polystab or polynorm; to design, put fixed filters in series "
+            "with the open loop. After d2d, pass it hull=True."
         )
     if not (polytope.ninputs and polytope.noutputs):
         raise DataError(f"{name} has no inputs or no outputs. Give it at least one of each.")

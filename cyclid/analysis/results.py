@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 from ..arguments import Array
 from ..models.errorbound import ErrorBound
 
+_WIDTH = 98
 #: What a proof by frequency says of its LMIs, where they are too large or have no solution.
 _NO_LMIS = {
     **dict.fromkeys(("lyapunov", "slack", "lifted", "lyapunov_gamma")),
@@ -143,7 +145,7 @@ class Certificate:
         return changed
 
     def _on_plant(self, bound: ErrorBound) -> Certificate:
-        return self._with(covers="plant", confidence=bound.confidence, note=bound.assumptions)
+        return self._with(covers="plant", confidence=bound.confidence, note=assumed(bound))
 
     def coverage(self) -> str:
         """Say in plain words what the bound holds for, and what limits it.
@@ -154,19 +156,19 @@ class Certificate:
             A few sentences, without line breaks.
         """
         if self.covers != "plant":
-            return _polytope_only(self.nvertices, self.note)
-        text = _with_bound(self.nvertices, self.confidence, self.note)
+            return f"It covers {_vertices(self.nvertices)}, and no other plant. {self.note}".strip()
+        text = f"It covers {_vertices(self.nvertices)} and {_within_bound(self.confidence)}."
         if self.band is None:
-            return text
+            return f"{text} {self.note}"
         low, high = self.band
-        # An input needs some width of band, and cannot reach down to zero.
-        wanted = (low or high / 30) / 1.5, high
         where = f"from {low:.2g} to {high:.2g}" if low else f"up to {high:.2g}"
+        # An input needs some width of band, and cannot reach down to zero.
+        wanted = _below(max(low, high / 30) / 2), _below(high)
         return (
-            f"{text} The error bound limits the design {where} rad per unit of time; on the "
-            f"polytope alone the bound is {self.polytope_gamma:.3g}. To narrow it, record longer or "
-            f'with more power there: idinput(kind="multisine", band=({_below(wanted[0])}, '
-            f"{_below(wanted[1])}))."
+            f"{text} {self.note} The error bound is what limits the design, {where} rad per unit "
+            f"of time: on the polytope alone the figure is {self.polytope_gamma:.3g}. To narrow "
+            "it, record longer, or with more power there, as "
+            f'idinput(..., kind="multisine", band=({wanted[0]}, {wanted[1]})) gives.'
         )
 
     def __repr__(self) -> str:
@@ -177,7 +179,7 @@ class Certificate:
                 f"{self.margin:.1e}, {self.status} after {self.iterations} iterations of "
                 f"{self.solver}"
             )
-        return f"<Certificate: {how}. {self.coverage()}>"
+        return _printed(f"Certificate: {how}. {self.coverage()}")
 
 
 def _below(value: float) -> str:
@@ -186,19 +188,32 @@ def _below(value: float) -> str:
     return f"{np.floor(value / unit) * unit:.2g}"
 
 
-def _polytope_only(count: int, why: str) -> str:
-    return f"It covers {_vertices(count)}, and no plant outside it. {why}".strip()
+def assumed(bound: ErrorBound) -> str:
+    """Return the sentence that says what an error bound takes for granted."""
+    return f"It assumes that {bound.assumptions}."
 
 
-def _with_bound(count: int, confidence: float | None, assumptions: str) -> str:
+def _within_bound(confidence: float | None) -> str:
     return (
-        f"It covers {_vertices(count)} and every plant within the error bound, which holds the "
-        f"real plant with {100 * (confidence or 0):.4g}% confidence. {_sentence(assumptions)}"
+        "every plant within the error bound, which holds the real plant with "
+        f"{100 * (confidence or 0):.4g}% confidence"
     )
 
 
-def _sentence(assumptions: str) -> str:
-    return assumptions if assumptions[:1].isupper() else f"It assumes {assumptions.rstrip('.')}."
+def _printed(text: str) -> str:
+    return textwrap.fill(f"<{text.strip()}>", _WIDTH, break_long_words=False)
+
+
+def _scope(verdict: Stability | WorstCase, on_plant: str) -> str:
+    """Say what a verdict covers, and what it is with the error bound included."""
+    if not verdict.nvertices:  # as pickled by the first release
+        return ""
+    if verdict.confidence is None:
+        return f"It covers {_vertices(verdict.nvertices)}, and no other plant. {verdict.note}"
+    return (
+        f"That covers {_vertices(verdict.nvertices)}. Over that and "
+        f"{_within_bound(verdict.confidence)}: {on_plant}. {verdict.note}"
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -215,19 +230,36 @@ class Stability:
         The largest pole magnitude found in the set.
     info : Certificate or None
         The proof, when `stable` is True.
+    on_plant : bool or None
+        The verdict over the polytope and the error bound together: True if certified, False if
+        some plant in them gives an unstable loop, None if undecided or if there is no bound.
+    nvertices : int
+        The number of vertices.
+    confidence : float or None
+        The error bound's; None if there is none.
+    note : str
+        What the error bound assumes, or why there is none.
     """
 
     stable: bool | None
     weights: Array | None
     radius: float
     info: Certificate | None
+    on_plant: bool | None = None
+    nvertices: int = 0
+    confidence: float | None = None
+    note: str = ""
 
     def __bool__(self) -> bool:
         return self.stable is True
 
     def __repr__(self) -> str:
-        verdict = {True: "certified stable", False: "unstable", None: "undecided"}[self.stable]
-        return f"<Stability: {verdict}, largest pole magnitude found {self.radius:.6g}>"
+        words = {True: "certified stable", False: "unstable", None: "undecided"}
+        found = f"largest pole magnitude found {self.radius:.6g}"
+        if np.isinf(self.radius):
+            found = "since an algebraic loop is singular at a point of the set"
+        on_plant = "some are unstable" if self.on_plant is False else words[self.on_plant]
+        return _printed(f"Stability: {words[self.stable]}, {found}. {_scope(self, on_plant)}")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -244,18 +276,35 @@ class WorstCase:
         The worst point found, for `PolytopicSS.at`.
     info : Certificate or None
         The proof, when `upper` is finite.
+    on_plant : float or None
+        Certified over the polytope and the error bound together; infinite if some plant within the
+        bound may give an unstable loop. None if there is no bound.
+    nvertices : int
+        The number of vertices.
+    confidence : float or None
+        The error bound's; None if there is none.
+    note : str
+        What the error bound assumes, or why there is none.
     """
 
     upper: float
     lower: float
     weights: Array
     info: Certificate | None
+    on_plant: float | None = None
+    nvertices: int = 0
+    confidence: float | None = None
+    note: str = ""
 
     def __repr__(self) -> str:
+        def words(upper: float | None) -> str:
+            finite = upper is not None and upper < np.inf
+            return f"at most {upper:.6g} (certified)" if finite else "no certificate"
+
+        found = f"at least {self.lower:.6g} (attained), {words(self.upper)}"
         if np.isinf(self.lower):
-            return "<WorstCase: infinite, since the set holds an unstable point>"
-        bound = "no certificate" if self.info is None else f"at most {self.upper:.6g} (certified)"
-        return f"<WorstCase: at least {self.lower:.6g} (attained), {bound}>"
+            found = "infinite, since the set holds an unstable point or a singular algebraic loop"
+        return _printed(f"WorstCase: {found}. {_scope(self, words(self.on_plant))}")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

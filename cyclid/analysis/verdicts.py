@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import control
@@ -11,19 +10,23 @@ import numpy as np
 from ..arguments import one_of, real_array
 from ..errors import DataError, warn
 from ..lmi.problem import FORMS
-from ..models.matrices import Matrices, common_dt, discrete_system
+from ..models.matrices import Matrices, common_dt, fixed_system
 from ..models.polytopic import PolytopicSS
+from ..threads import one_thread
 from . import worst_point
-from .loops import Loop, select
-from .lyapunov_certificate import Bound, certify
-from .norms import STABLE_BELOW, norms
+from .gain_over_bound import LoopWithError
+from .loop_certificate import LOOSE, SMALL_LOOP, chosen_bound, over_polytope
+from .loops import Loop
+from .lyapunov_certificate import refuse_if_too_large
+from .norms import STABLE_BELOW
 from .preconditions import certifiable
-from .results import Stability, WorstCase
-from .weights import mixed_sensitivity_plant
+from .results import Stability, WorstCase, assumed
+from .weights import sensitivity_loop
 
 _LOOPS = ("PS", "S", "KS", "T")
 
 
+@one_thread
 def polystab(
     P: Any, *, controller: Any = None, lyapunov: str = "vertex", solver: str | None = None
 ) -> Stability:
@@ -50,7 +53,8 @@ def polystab(
     -------
     Stability
         Its `stable` is True (certified), False (with the `weights` of an unstable point) or None
-        (undecided). A pole on the unit circle counts as unstable.
+        (undecided). A pole on the unit circle counts as unstable. `on_plant` is the same verdict
+        with the error bound included.
 
     Examples
     --------
@@ -59,14 +63,32 @@ def polystab(
     >>> cy.polystab(P).stable, cy.polystab(P, controller=1.0).stable
     (False, True)
     """
-    loop = _loop(certifiable(P, solver), controller, None, lyapunov)
-    radius, weights = worst_point.least_stable(loop)
+    P = certifiable(P, solver)
+    loop, scope = _loop(P, controller, None, lyapunov)
+    inside, info = loop.order <= SMALL_LOOP, None
+    radius, weights = worst_point.least_stable(loop, inside)
+    if radius < STABLE_BELOW:
+        _, info, skipped = over_polytope(loop, None, lyapunov, solver, lyapunov_first=True)
+        if info is None and not inside:
+            radius, weights = worst_point.least_stable(loop)
     if radius >= STABLE_BELOW:
-        return Stability(False, weights, radius, None)
-    certificate = _noting_limits(certify(loop, None, lyapunov, solver)).certificate
-    return Stability(True if certificate else None, None, radius, certificate)
+        return Stability(False, weights, radius, None, loop.bound and False, **scope)
+    if info is None:
+        _warn_if_skipped(skipped)
+    stable = True if info else None
+    on_plant = _stable_within_bound(loop) if loop.bound else None
+    return Stability(stable, None, radius, info, on_plant and stable, **scope)
 
 
+def _stable_within_bound(loop: Loop) -> bool | None:
+    opened = LoopWithError(loop.internal().tapped() if loop.K.D.size else loop)
+    found = opened.sweep()
+    if np.isfinite(found.peak):
+        return True
+    return False if opened.can_be_unstable(found.angles) else None
+
+
+@one_thread
 def polynorm(
     P: Any,
     norm: str | float = "inf",
@@ -100,7 +122,8 @@ def polynorm(
     -------
     WorstCase
         `upper` is certified, and infinite if no certificate was found. `lower` is attained at
-        `weights`. Both are infinite if the set holds an unstable point.
+        `weights`. Both are infinite if the set holds an unstable point. `on_plant` is the upper
+        bound with the error bound included.
 
     Examples
     --------
@@ -112,45 +135,57 @@ def polynorm(
     kind = str(norm).lower().removesuffix(".0")
     if kind not in ("inf", "2"):
         raise DataError(f'norm must be "inf" or 2, not {norm!r}.')
-    closed = _loop(certifiable(P, solver), controller, loop, lyapunov)
-    radius, weights = worst_point.least_stable(closed)
-    lower = np.inf
+    closed, scope = _loop(certifiable(P, solver), controller, loop, lyapunov)
+    if kind == "2":
+        refuse_if_too_large(closed)
+    inside, lower = closed.order <= SMALL_LOOP, np.inf
+    radius, weights = worst_point.least_stable(closed, inside)
     if radius < STABLE_BELOW:
-        lower, weights = worst_point.largest_norm(closed, kind)
+        lower, weights = worst_point.largest_norm(closed, kind, inside)
     if np.isinf(lower):
-        return WorstCase(np.inf, np.inf, weights, None)
-    upper, info, _ = _noting_limits(norm_bound(closed, kind, lyapunov, solver, lower))
-    return WorstCase(upper, min(lower, upper), weights, info)
+        return WorstCase(np.inf, np.inf, weights, None, closed.bound and np.inf, **scope)
+    upper, info, skipped = over_polytope(closed, kind, lyapunov, solver, 0.0, True, lower)
+    if upper > LOOSE * lower:
+        _warn_if_skipped(skipped)
+    on_plant = max(upper, _norm_within_bound(closed, kind)) if closed.bound else None
+    return WorstCase(upper, min(lower, upper), weights, info, on_plant, **scope)
 
 
-def norm_bound(loop: Loop, kind: str, form: str, solver: str | None, lower: float) -> Bound:
-    """Certify a norm of which `lower` is attained, and hold the result against that."""
-    bound = certify(loop, kind, form, solver, lower)
-    if bound.certificate is None or bound.upper < lower * (1 - 1e-6):
-        return Bound(skipped=bound.skipped)
-    info = replace(bound.certificate, lower=lower, vertex_norms=norms(loop.vertices(), kind))
-    return Bound(max(bound.upper, lower), info, bound.skipped)
+def _norm_within_bound(loop: Loop, kind: str) -> float:
+    opened = LoopWithError(loop)
+    found = opened.sweep()
+    return found.peak if kind == "inf" or np.isinf(found.peak) else opened.h2_bound(found.angles)
 
 
-def _noting_limits(bound: Bound) -> Bound:
-    if bound.skipped:
+def _warn_if_skipped(reason: str | None) -> None:
+    if reason:
         warn(
-            f"Only a common Lyapunov matrix was tried, so the answer may be conservative: "
-            f'{bound.skipped}. Pass lyapunov="common" to accept that, or lower the order.'
+            f"The tightest proof was left untried, so the answer may be conservative: {reason}. "
+            "Lower the order, or use fewer vertices."
         )
-    return bound
 
 
-def _loop(P: PolytopicSS, controller: Any, which: str | None, form: str) -> Loop:
-    """Check the arguments, and connect the plant and the controller."""
+def _loop(
+    P: PolytopicSS, controller: Any, which: str | None, form: str
+) -> tuple[Loop, dict[str, Any]]:
+    """Check the arguments, and return the loop and what a verdict on it covers."""
     one_of(form, "lyapunov", FORMS)
-    vertices, (outputs, inputs) = P.vertex_matrices, P.D.shape
+    loop = _connected(P, controller, which)
+    if form == "common":
+        refuse_if_too_large(loop)
+    bound, why = chosen_bound(P)
+    note, confidence = (assumed(bound), bound.confidence) if bound else (why, None)
+    return loop, {"nvertices": P.nvertices, "confidence": confidence, "note": note}
+
+
+def _connected(P: PolytopicSS, controller: Any, which: str | None) -> Loop:
+    outputs, inputs = P.D.shape
     if controller is None:
         if which is not None:
             raise DataError(f"loop={which!r} names a closed loop. Pass the controller too.")
-        return Loop(vertices)
+        return Loop(P.vertex_matrices, bound=P.errorbound)
     K = _controller(controller, P)
-    negated = K._replace(C=-K.C, D=-K.D)
+    loop = Loop(P.vertex_matrices, K._replace(C=-K.C, D=-K.D), P.errorbound)
     if K.D.shape != (inputs, outputs):
         if which is not None or len(K.D) >= inputs or K.D.shape[1] >= outputs:
             raise DataError(
@@ -158,15 +193,10 @@ def _loop(P: PolytopicSS, controller: Any, which: str | None, form: str) -> Loop
                 f"has {outputs} outputs and {inputs} inputs. Give it one input for each output of "
                 "the plant, and one output for each input. For state feedback, use polycheck."
             )
-        return Loop(vertices, negated)
-    if one_of("PS" if which is None else which, "loop", _LOOPS) == "PS":
-        twice = (np.tile(np.arange(count), 2) for count in (outputs, inputs))
-        return Loop(select(vertices, *twice), negated)
-    weights = [
-        control.ss([], [], [], np.eye(size)) if name == which else None
-        for name, size in zip(_LOOPS[1:], (outputs, inputs, outputs), strict=True)
-    ]
-    return Loop(mixed_sensitivity_plant(vertices, weights), K)
+        return loop
+    if (which := one_of("PS" if which is None else which, "loop", _LOOPS)) == "PS":
+        return loop.tapped()
+    return sensitivity_loop(loop.plant, loop.bound, K, which)
 
 
 def _controller(controller: Any, P: PolytopicSS) -> Matrices:
@@ -174,10 +204,8 @@ def _controller(controller: Any, P: PolytopicSS) -> Matrices:
         raise DataError(
             "controller is a whole design. Pass its K, or use polycheck(design, plant)."
         )
-    if getattr(controller, "nvertices", 1) > 1:
-        raise DataError("The controller is a polytope. Pass one system, such as its .nominal.")
     if isinstance(controller, control.InputOutputSystem):
-        system = discrete_system(controller, "The controller")
+        system = fixed_system(controller, "The controller")
         common_dt(P.dt, system.dt, "The plant and the controller")
         return Matrices.of(system)
     gain = real_array(controller, "controller")

@@ -11,7 +11,7 @@ import numpy as np
 from ..arguments import positive_number, real_array
 from ..errors import DataError
 from ..models.errorbound import ErrorBound
-from ..models.matrices import Matrices, common_dt, discrete_system, spectral_radius
+from ..models.matrices import Matrices, common_dt, fixed_system, picklable, spectral_radius
 from .loops import Loop
 from .norms import STABLE_BELOW
 from .preconditions import is_absent
@@ -65,13 +65,13 @@ def makeweight(
     pole = frequency * np.sqrt((high**2 - middle**2) / (middle**2 - low**2))
     weight = control.ss(-pole, np.sqrt(pole), (low - high) * np.sqrt(pole), high, 0)
     if dt is None or not (dt := positive_number(dt, "dt", allow_zero=True)):
-        return weight
+        return picklable(weight)
     if frequency * dt >= np.pi:
         raise DataError(
             f"The crossover {frequency:g} is beyond the Nyquist frequency {np.pi / dt:g}. Lower "
             "it; it is in radians per unit of time."
         )
-    return weight.sample(dt, "bilinear", prewarp_frequency=frequency)
+    return picklable(weight.sample(dt, "bilinear", prewarp_frequency=frequency))
 
 
 def discrete_weight(weight: Any, name: str, channels: int, dt: Any) -> control.StateSpace | None:
@@ -89,15 +89,10 @@ def discrete_weight(weight: Any, name: str, channels: int, dt: Any) -> control.S
             f"{name} weighs {joined.ninputs} signals, but there are {channels}. Give one weight "
             "for all, a list with one for each, or a system with that many inputs."
         )
-    return joined
+    return picklable(joined)
 
 
 def _one_weight(weight: Any, name: str, dt: Any) -> control.StateSpace:
-    if getattr(weight, "nvertices", 1) > 1:
-        raise DataError(
-            f"{name} is a polytope, and a weight must be one system. Pass the vertex that asks the "
-            "most, or its .nominal for the centre."
-        )
     if not isinstance(weight, control.InputOutputSystem):
         gain = real_array(weight, name)
         if gain.ndim > 2 or not gain.size:
@@ -112,7 +107,7 @@ def _one_weight(weight: Any, name: str, dt: Any) -> control.StateSpace:
                 f"{name} cannot be discretised: it must be finite and stable, with no more zeros "
                 "than poles. Add a fast pole, or use makeweight."
             ) from None
-    system = discrete_system(weight, name)
+    system = fixed_system(weight, name)
     common_dt(dt, system.dt, f"The plant and {name}")
     if (radius := spectral_radius(system.A)) >= STABLE_BELOW:
         raise DataError(

@@ -8,21 +8,27 @@ import numpy as np
 
 from ..arguments import Array
 from .loops import Loop
-from .norms import STABLE_BELOW, norms, pole_radii
+from .norms import STABLE_BELOW, loop_radii, norms
 
 #: The most directions tried from one point.
 _DIRECTIONS = 40
 
 
-def least_stable(loop: Loop) -> tuple[float, Array]:
-    """Return the largest pole magnitude found, and its weights."""
-    loop = loop.internal()
-    return _climb(lambda weights: pole_radii(loop.at(weights).A), loop.nvertices, 400, STABLE_BELOW)
+def least_stable(loop: Loop, inside: bool = True) -> tuple[float, Array]:
+    """Return the largest pole magnitude found, and its weights.
+
+    Without `inside`, only the vertices and the centre are tried.
+    """
+    loop, samples = loop.internal().tapped(), 400 if inside else 0
+    return _climb(
+        lambda weights: loop_radii(loop.at(weights)), loop.nvertices, samples, STABLE_BELOW
+    )
 
 
-def largest_norm(loop: Loop, kind: str) -> tuple[float, Array]:
+def largest_norm(loop: Loop, kind: str, inside: bool = True) -> tuple[float, Array]:
     """Return the largest norm found, and its weights."""
-    return _climb(lambda weights: norms(loop.at(weights), kind), loop.nvertices, 60, np.inf)
+    samples = 60 if inside else 0
+    return _climb(lambda weights: norms(loop.at(weights), kind), loop.nvertices, samples, np.inf)
 
 
 def _climb(
@@ -34,6 +40,9 @@ def _climb(
     value, best = float(at_corners.max()), corners[at_corners.argmax()]
     if count == 1 or value >= enough:
         return value, best
+    if not samples:
+        centre = np.full(count, 1 / count)
+        return max((value, best), (float(score(centre[None])[0]), centre), key=lambda pair: pair[0])
     leaders = np.argsort(-at_corners)[:_DIRECTIONS]
     points, step = _inner_points(count, samples), 0.5
     for _ in range(40):
@@ -45,9 +54,8 @@ def _climb(
         if value >= enough or step < 1e-3:
             break
         towards = corners[leaders] - best
-        points = np.vstack([best + step * towards, best - step * towards[best[leaders] > 0]]).clip(
-            0
-        )
+        away = -towards[best[leaders] > 0]
+        points = (best + step * np.vstack([towards, away])).clip(0)
         points /= points.sum(axis=1, keepdims=True)
     return value, best
 

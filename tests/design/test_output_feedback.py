@@ -61,6 +61,7 @@ def check_against_riccati(plant, peak):
     assert peak(G.lft(K)) <= gamma
 
 
+@pytest.mark.filterwarnings("ignore:The controller is unstable")
 @pytest.mark.parametrize("seed", range(3))
 def test_one_vertex_reaches_the_riccati_optimum(seed, peak):
     plant = random_plant(seed)

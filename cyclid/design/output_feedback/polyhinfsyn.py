@@ -1,46 +1,79 @@
 """Robust dynamic output feedback.
 
 The problem is not convex. Gamma is a proved bound for the controller that is returned, but a
-better controller may exist. `synthesis` holds the search.
+better controller may exist. `tune_and_certify` holds the search.
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import control
 import numpy as np
 
-from ...analysis.loops import close
-from ...analysis.norms import pole_radii
+from ...analysis.augw import discrete_weights, weighted_plant
+from ...analysis.loop_certificate import chosen_bound
+from ...analysis.loops import Loop
+from ...analysis.lyapunov_certificate import Bound, refuse_if_too_large
+from ...analysis.norms import norms
 from ...analysis.preconditions import certifiable
 from ...analysis.results import Certificate
-from ...analysis.weights import discrete_weight, mixed_sensitivity_plant
 from ...arguments import one_of, whole_number
-from ...errors import DataError, warn
+from ...errors import DataError, SolverError, warn
 from ...lmi.problem import FORMS
-from ...models.matrices import Matrices
+from ...models.errorbound import DeferredBound
+from ...models.matrices import Matrices, plain_system, spectral_radius
 from ...models.polytopic import PolytopicSS
+from ...models.unit_circle import ON_CIRCLE
+from ...threads import one_thread
+from ..feedthrough import check_feedthrough
+from ..obstacles import NARROW_THE_SET
 from ..result import Design
 from .tune_and_certify import synthesise
 
+#: The most states, a dead time's included. A design of this size takes some minutes.
+MAX_STATES = 1000
+#: A controller whose gamma is this share of the open loop's norm is no design at all.
+_USELESS = 0.95
+#: Where the LMIs were too large, a bound this far above the largest norm found gets a warning.
+_CONSERVATIVE = 1.25
 
+_CLOSED = DeferredBound("The closed loop of a design holds the polytope alone.")
+_NO_DESIGN = (
+    "No controller was found that is certified for every plant within the error bound and does "
+    "better than no feedback, so this design leaves the bound out and may fail on the real plant. "
+    "P.errorbound.plot() shows where the record says too little: record longer, or with more "
+    "power at those frequencies."
+)
+
+
+@one_thread
 def polyhinfsyn(
-    G: Any, nmeas: int, ncon: int, *, lyapunov: str = "vertex", solver: str | None = None
+    G: Any,
+    nmeas: int,
+    ncon: int,
+    *,
+    errorbound: bool = True,
+    lyapunov: str = "vertex",
+    solver: str | None = None,
 ) -> Design:
     """Design output feedback **u = K y** for a polytope of generalized plants.
 
     The loop closes as ``G.lft(K)``. Gamma bounds its H-infinity norm from w to z over the whole
-    polytope, inner points included. The search for K is local.
+    polytope, inner points included, and for every plant within G's error bound. The search
+    for K is local.
 
     Parameters
     ----------
     G : PolytopicSS or control.StateSpace
-        The plant from (w, u) to (z, y). No rank conditions apply.
+        The plant from (w, u) to (z, y), such as `augw` builds. No rank conditions apply.
     nmeas : int
         The number of measurements y, which are the last outputs.
     ncon : int
         The number of controls u, which are the last inputs.
+    errorbound : bool
+        False to design for the polytope alone. ``info.covers`` says what gamma holds for.
     lyapunov : {"vertex", "common"}
         The form of the certificate, as in `polystab`.
     solver : str, optional
@@ -49,7 +82,8 @@ def polyhinfsyn(
     Returns
     -------
     Design
-        Unpacks as ``K, CL, gamma, info``. K is a `control.StateSpace` of the order of G.
+        Unpacks as ``K, CL, gamma, info``. K is a `control.StateSpace`, whose order is chosen as in
+        `polymixsyn`.
 
     Raises
     ------
@@ -73,24 +107,27 @@ def polyhinfsyn(
             "leave none for z or w. Add the performance channels, or use polymixsyn."
         )
     names = G.input_labels, G.output_labels
-    found = _design(G.vertex_matrices, (ncon, nmeas), names, G.dt, lyapunov, solver)
-    return Design(*found, "polyhinfsyn", G)
+    found = _search(G, (ncon, nmeas), errorbound, lyapunov, solver)
+    return Design(*finished(G, "polyhinfsyn", *found, names), "polyhinfsyn", G)
 
 
+@one_thread
 def polymixsyn(
     P: Any,
     w1: Any = None,
     w2: Any = None,
     w3: Any = None,
     *,
+    errorbound: bool = True,
     lyapunov: str = "vertex",
     solver: str | None = None,
 ) -> Design:
     """Design a mixed-sensitivity controller **u = K (r - y)** for a polytope.
 
-    Gamma bounds the H-infinity norm of [w1 S; w2 K S; w3 T] over the whole polytope, where
-    S = inv(I + P K) and T = I - S. The loop closes as ``control.feedback(P * K)``. All signals are
-    deviations from the operating point, so a rig gets ``P.u0`` plus the controller's output.
+    Gamma bounds the H-infinity norm of [w1 S; w2 K S; w3 T] over the whole polytope, and for every
+    plant within ``P.errorbound``, where S = inv(I + P K) and T = I - S. The loop closes as
+    ``feedback(P * K)``. All signals are deviations from the operating point; `Controller` and
+    `ccode` add that back.
 
     Parameters
     ----------
@@ -101,6 +138,8 @@ def polymixsyn(
         least one. A number or a single-channel system weighs every channel alike, and a list has
         one entry a channel. Systems must be stable. Continuous ones are discretised by Tustin's
         rule at the plant's sample time, taken as 1 if unspecified. None or ``[]`` is no weight.
+    errorbound : bool
+        False to design for the polytope alone. ``info.covers`` says what gamma holds for.
     lyapunov : {"vertex", "common"}
         The form of the certificate, as in `polystab`.
     solver : str, optional
@@ -109,8 +148,10 @@ def polymixsyn(
     Returns
     -------
     Design
-        Unpacks as ``K, CL, gamma, info``. K is a `control.StateSpace` with the states of the plant
-        and the weights together. Its inputs are the errors, named after the plant's outputs.
+        Unpacks as ``K, CL, gamma, info``. K is a `control.StateSpace`. Its inputs are the errors,
+        named after the plant's outputs. Up to 10, it has as many states as the plant and the
+        weights together, and a few more if that is too few to follow the error bound. Beyond
+        that, it has as many as pay. `polyreduce` looks for the least.
 
     Raises
     ------
@@ -128,37 +169,19 @@ def polymixsyn(
     True
     """
     P = certifiable(P, solver)
-    weights = (
-        discrete_weight(w1, "w1", P.noutputs, P.dt),
-        discrete_weight(w2, "w2", P.ninputs, P.dt),
-        discrete_weight(w3, "w3", P.noutputs, P.dt),
-    )
-    if not any(weight is not None and (weight.C.any() or weight.D.any()) for weight in weights):
-        raise DataError(
-            "polymixsyn needs at least one weight that is not zero. Try "
-            "w1=makeweight(100, bandwidth, 0.5) and w2=0.1."
-        )
-    inputs = [f"r[{index}]" for index in range(P.noutputs)] + P.input_labels
-    outputs = [
-        f"z{number}[{index}]"
-        for number, weight in enumerate(weights, 1)
-        for index in range(0 if weight is None else weight.noutputs)
-    ]
-    plant = mixed_sensitivity_plant(P.vertex_matrices, weights)
-    names = inputs, outputs + P.output_labels
-    found = _design(plant, (P.ninputs, P.noutputs), names, P.dt, lyapunov, solver)
+    weights = discrete_weights(P, w1, w2, w3)
+    G = weighted_plant(P, weights)
+    loop, bound = _search(G, (P.ninputs, P.noutputs), errorbound, lyapunov, solver)
     if weights[0] is not None and P.noutputs > P.ninputs:
-        _check_steady_error(P.vertex_matrices, weights[0], found[2])
-    if P.report is not None:
-        _check_feedthrough(P.vertex_matrices, Matrices.of(found[0]))
-    return Design(*found, "polymixsyn", P, weights)
+        _check_steady_error(P.vertex_matrices, weights[0], bound.upper)
+    names = G.input_labels, G.output_labels[: -P.noutputs] + P.output_labels
+    return Design(*finished(P, "polymixsyn", loop, bound, names), "polymixsyn", P, weights)
 
 
 def _check_steady_error(plant: Matrices, w1: control.StateSpace, gamma: float) -> None:
     """Warn if gamma is mostly the steady error that no controller of a tall plant can remove."""
-    z = np.exp(1e-9j)  # beside 1, where an integrator's gain is finite
-    gain = plant.C @ np.linalg.solve(z * np.eye(plant.order) - plant.A, plant.B) + plant.D
-    weight = w1(z, squeeze=False)
+    slow = np.array([1e-9])  # beside 0, where an integrator's gain is finite
+    gain, weight = plant.response(slow)[:, 0], Matrices.of(w1).response(slow)[0]
     # w1 S = w1 - w1 P (K S), so the part of w1 outside the range of w1 P stays, whatever K is.
     reached = np.linalg.qr(weight @ gain).Q
     floor = np.linalg.norm(weight - reached @ reached.conj().mT @ weight, 2, axis=(1, 2)).max()
@@ -172,49 +195,71 @@ def _check_steady_error(plant: Matrices, w1: control.StateSpace, gamma: float) -
         )
 
 
-def _check_feedthrough(plant: Matrices, K: Matrices) -> None:
-    """Warn if the loop needs an identified D to act before y is read, which no rig allows."""
-    count, _, inputs = plant.D.shape
-    # The last input becomes a state, and D acts on that.
-    block = np.pad(plant.block(), ((0, 0), (0, 0), (0, inputs)))
-    n, identity = plant.order, np.tile(np.eye(inputs), (count, 1, 1))
-    block[:, :n, n:] = np.concatenate([0 * plant.B, plant.B], axis=2)
-    memory = np.pad(identity, ((0, 0), (0, 0), (n + inputs, 0)))
-    late = Matrices.split(np.concatenate([block[:, :n], memory, block[:, n:]], axis=1), n + inputs)
-    if pole_radii(close(late, K._replace(C=-K.C, D=-K.D)).A).max() >= 1:
-        warn(
-            "The plant and the controller both have feedthrough, and the design relies on that "
-            "algebraic loop: it is unstable on a rig that reads y before it writes u. Design on "
-            "P * control.tf(1, [1, 0], P.dt) and apply each input one sample later, or identify "
-            "with feedthrough=False."
-        )
-
-
-def _design(
-    plant: Matrices,
-    shape: tuple[int, int],
-    names: tuple[list[str], list[str]],
-    dt: Any,
-    form: str,
-    solver: str | None,
-) -> tuple[control.StateSpace, PolytopicSS, float, Certificate]:
-    """Return K, whose D has `shape`, the closed loop, gamma and the certificate."""
+def _search(
+    G: PolytopicSS, shape: tuple[int, int], errorbound: Any, form: str, solver: str | None
+) -> tuple[Loop, Bound]:
+    """Return the loop with a controller whose D has `shape`, and its certified bound."""
     one_of(form, "lyapunov", FORMS)
+    plant = G.vertex_matrices
     if not plant.order:
         raise DataError("The plant has no states. Pass a dynamic model, or a dynamic weight.")
-    loop, gamma, info, skipped = synthesise(plant, shape, form, solver)
-    if skipped and gamma > 1.1 * (info.lower or 0):
+    if plant.order > MAX_STATES:
+        raise DataError(
+            f"The problem is too large: the plant has {plant.order:,} states, over the limit of "
+            f"{MAX_STATES:,}. Lower the order; for a long dead time, sample more slowly."
+        )
+    error, note = chosen_bound(G, errorbound)
+    problem = Loop(plant, Matrices.split(np.zeros(shape), 0), error)
+    if form == "common":
+        refuse_if_too_large(problem)
+    if error is not None:
+        loop, bound = synthesise(problem, form, solver, note)
+        idle = norms(problem.centre().vertices(), "inf")[0]
+        if bound.upper < _USELESS * idle:
+            return loop, bound
+    alone = synthesise(replace(problem, bound=None), form, solver, note or _NO_DESIGN)
+    if error is not None and bound.certificate and alone[1].upper >= _USELESS * bound.upper:
+        return loop, bound  # the weights are in the way, and not the error bound
+    if alone[1].certificate is None:
+        raise SolverError(
+            "Controllers were found that stabilise every vertex, but none could be certified "
+            f"over the whole set{f' ({alone[1].skipped})' if alone[1].skipped else ''}. "
+            + ('Try lyapunov="vertex". ' if form == "common" else "")
+            + f"Ask for less bandwidth, or raise the weight on u. {NARROW_THE_SET}"
+        )
+    if error is not None:
+        warn(_NO_DESIGN)
+    return alone
+
+
+def finished(
+    P: PolytopicSS, method: str, loop: Loop, bound: Bound, names: tuple[list[str], list[str]]
+) -> tuple[control.StateSpace, PolytopicSS, float, Certificate]:
+    """Warn of what needs care, and return K, the closed loop, gamma and the certificate.
+
+    `names` are the generalized plant's inputs and outputs.
+    """
+    gamma, info, skipped = bound
+    assert info is not None
+    if skipped and gamma == info.polytope_gamma and gamma > _CONSERVATIVE * (info.lower or 0):
         warn(
             f"gamma, {gamma:.4g}, may be conservative: the largest norm found is {info.lower:.4g}, "
-            f"and for a Lyapunov matrix a vertex, {skipped}. Lower the order for a tighter bound."
+            f"and for a tighter proof, {skipped}. Lower the order for a tighter bound."
         )
-    (inputs, outputs), (controls, measured) = names, shape
-    K = control.StateSpace(
-        *loop.K,
-        dt,
-        inputs=outputs[-measured:],
-        outputs=inputs[-controls:],
-        remove_useless_states=False,
-    )
+    if spectral_radius(loop.K.A) > 1 + ON_CIRCLE > spectral_radius(P.A) + 2 * ON_CIRCLE:
+        warn(
+            "The controller is unstable although the plant is stable, so it runs away if the loop "
+            "opens or the input saturates. Ask for less bandwidth, or raise the weight on u."
+        )
+    remark = check_feedthrough(P, loop.K) if method == "polymixsyn" else ""
+    if remark not in info.note:
+        info = info._with(note=f"{info.note} {remark}")
+    (inputs, outputs), (controls, measured) = names, loop.K.D.shape
+    K = plain_system(loop.K, P.dt, inputs=outputs[-measured:], outputs=inputs[-controls:])
     signals: dict[str, Any] = {"inputs": inputs[:-controls], "outputs": outputs[:-measured]}
-    return K, PolytopicSS(loop.vertices(), dt, exact=loop.is_affine(), **signals), gamma, info
+    CL = PolytopicSS(loop.vertices(), P.dt, exact=loop.is_affine(), _bound=_CLOSED, **signals)
+    return K, CL, gamma, info
+
+
+def _check_feedthrough(plant: Matrices, K: Matrices) -> None:
+    check_feedthrough(PolytopicSS(plant, report=True), K)

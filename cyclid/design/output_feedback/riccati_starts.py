@@ -1,16 +1,14 @@
 """Starting controllers, each designed for one model by Riccati equations.
 
-SLICOT's discrete H-infinity routine needs a regular problem: a price on every input, noise on
-every measurement, and every pole on the unit circle both excited and seen. Small extra channels
-at the controller's two ports provide all that. Larger ones give more cautious controllers.
+SLICOT's discrete H-infinity routine, SB10DD (Green and Limebeer 1995, "Linear Robust Control"),
+needs a regular problem: a price on every input, noise on every measurement, and every pole on the
+unit circle both excited and seen. Small extra channels at the controller's two ports provide all
+that. Larger ones give more cautious controllers.
 """
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
-import scipy.linalg
 import slycot
 from slycot.exceptions import SlycotError
 
@@ -20,11 +18,11 @@ from ...models.matrices import Matrices
 
 
 def hinf_controller(
-    model: Matrices, shape: tuple[int, int], extra: float, price: float
+    model: Matrices, shape: tuple[int, int], extra: float, price: float, slack: float = 1.002
 ) -> Matrices | None:
-    """Return a near-optimal controller whose D has `shape`, or None if SLICOT finds none.
+    """Return a controller within `slack` of the optimum, or None if SLICOT finds none.
 
-    `extra` and `price` weigh the extra channels of `disturbed`.
+    Its D has `shape`. `extra` and `price` weigh the extra channels of `disturbed`.
     """
     plant = _regularised(model, shape, extra, price)
     best, low, high, level = None, 0.0, np.inf, 2.0
@@ -35,7 +33,7 @@ def hinf_controller(
             best, high = K, norm
         if norm > 1.001 * level:
             low = level
-        if high < 1.002 * low or high < 1e-6 or low > 1e12:
+        if high < slack * low or high < 1e-6 or low > 1e12:
             break
         level = 10 * low if np.isinf(high) else np.sqrt(low * high) if low else high / 4
     return None if best is None else _around_feedthrough(best, model)
@@ -48,11 +46,13 @@ def lqg_controller(model: Matrices, shape: tuple[int, int]) -> Matrices | None:
     try:
         for step, drive in ((A, B), (A.T, C.T)):
             price = np.eye(drive.shape[1])
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                cost = scipy.linalg.solve_discrete_are(step, drive, np.eye(len(A)), price)
+            # SciPy's solver can warn, and warnings cannot be silenced for one thread.
+            with np.errstate(all="ignore"):
+                cost = slycot.sb02od(*drive.shape, step, drive, np.eye(len(A)), price, "D")[0]
             gains.append(np.linalg.solve(price + drive.T @ cost @ drive, drive.T @ cost @ step))
-    except ValueError:  # LinAlgError is one
+    except (SlycotError, np.linalg.LinAlgError):
+        return None
+    if not all(np.isfinite(gain).all() for gain in gains):
         return None
     F, L = gains[0], gains[1].T
     return _around_feedthrough(Matrices(A - B @ F - L @ C, L, -F, np.zeros(shape)), model)
