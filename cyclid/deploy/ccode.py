@@ -133,18 +133,18 @@ def _check(design: Design, rounded: Rounded) -> None:
         raise DataError(f"Rounded to float, the controller has no certificate. {remedy}")
     if not rounded.kept:
         warn(
-            f"Rounded to float, the controller's certified bound rises from {design.gamma:.4g} to "
-            f"{rounded.gamma:.4g}. {remedy}"
+            "Rounded to float, the controller has a weaker certificate: gamma is "
+            f"{rounded.gamma:.4g}, and was {design.gamma:.4g}. {remedy}"
         )
 
 
 def _precision(dtype: str, rounded: Rounded) -> str:
     if rounded.kept:
-        return "The certificate was checked again, and holds, with coefficients of 32 bits."
+        return "Checked again with coefficients of 32 bits, it holds."
     if dtype == "float":
-        return f"With these coefficients of 32 bits, the bound is only {rounded.gamma:.4g}."
+        return f"With these coefficients of 32 bits it is weaker, and gamma is {rounded.gamma:.4g}."
     return (
-        "The certificate does not hold with coefficients of 32 bits, so this header does not "
+        "It does not hold with coefficients of 32 bits, so this header does not "
         "compile where double is that short, as on an 8-bit Arduino."
     )
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..analysis.loops import select
 from ..arguments import Array
-from ..errors import DataError, warn
+from ..errors import DataError
+from ..models.errorbound import ErrorBound
 from ..models.matrices import Matrices
 
 #: How `augw` names a measurement that is r - y already.
@@ -23,6 +24,8 @@ class ErrorFeedback(NamedTuple):
     plant: Matrices
     K: Matrices
     sign: int
+    #: Of the plant from u to y, if the design covers one.
+    bound: ErrorBound | None
     u0: Array
     inputs: list[str]
     outputs: list[str]
@@ -31,36 +34,30 @@ class ErrorFeedback(NamedTuple):
 def error_feedback(design: Any, measures: str | None = None) -> ErrorFeedback:
     """Return a design's loop. `measures` is as in `Controller`."""
     P = design.plant
-    vertices, inputs, outputs = P.vertex_matrices, P.input_labels, P.output_labels
-    if measures is not None and design.method != "polyhinfsyn":
-        raise DataError(
-            f"measures is only for a design by polyhinfsyn; one by {design.method} knows what it "
-            "reads. Leave it out."
-        )
+    plant, signals = P.vertex_matrices, (P.u0, P.input_labels, P.output_labels)
     if isinstance(design.K, np.ndarray):
-        if not _outputs_are_states(vertices):
+        if not _outputs_are_states(plant):
             raise DataError(
                 f"The design by {design.method} is state feedback, and the states of its model are "
                 "not the measured outputs, so a rig cannot run it. Use polypid or polymixsyn; or, "
                 'if every state is measured, identify with basis="output" and feedthrough=False.'
             )
-        return ErrorFeedback(vertices, Matrices.split(-design.K, 0), -1, P.u0, inputs, outputs)
-    K = Matrices.of(design.K)
+        return ErrorFeedback(plant, Matrices.split(-design.K, 0), -1, None, *signals)
+    K, bound = Matrices.of(design.K), P.errorbound if design.info.covers == "plant" else None
     if design.method != "polyhinfsyn":
-        return ErrorFeedback(vertices, K, 1, P.u0, inputs, outputs)
+        return ErrorFeedback(plant, K, 1, bound, *signals)
 
-    controls, measured = K.D.shape
-    plant = select(vertices, np.arange(-measured, 0), np.arange(-controls, 0))
-    inputs, outputs = inputs[-controls:], outputs[-measured:]
-    if measures is None:
-        measures = _what_is_measured(outputs, vertices.D[:, -measured:, :-controls])
-    if measures == "output":
-        return ErrorFeedback(
-            plant, K._replace(B=-K.B, D=-K.D), -1, P.u0[-controls:], inputs, outputs
-        )
-    outputs = [name.removeprefix(_ERROR_PREFIX) for name in outputs]
-    plant = plant._replace(C=-plant.C, D=-plant.D)
-    return ErrorFeedback(plant, K, 1, P.u0[-controls:], inputs, outputs)
+    columns, rows = (np.arange(-count, 0) for count in K.D.shape)
+    plant = select(plant, rows, columns)
+    sides = np.eye(P.noutputs)[rows], np.eye(P.ninputs)[:, columns]
+    bound = bound and bound._between(*(Matrices.split(side, 0) for side in sides))
+    outputs = P.output_labels[rows[0] :]
+    names = P.input_labels[columns[0] :], [name.removeprefix(_ERROR_PREFIX) for name in outputs]
+    if measures == "error" or (measures is None and names[1] != outputs):
+        plant, sign = plant._replace(C=-plant.C, D=-plant.D), 1
+    else:
+        K, sign = K._replace(B=-K.B, D=-K.D), -1
+    return ErrorFeedback(plant, K, sign, bound, P.u0[columns], *names)
 
 
 def _outputs_are_states(vertices: Matrices) -> bool:
@@ -68,16 +65,3 @@ def _outputs_are_states(vertices: Matrices) -> bool:
     if C.shape[1] != C.shape[2] or D.any():
         return False
     return bool(np.abs(C - np.eye(vertices.order)).max() <= _IDENTITY_TOLERANCE)
-
-
-def _what_is_measured(names: list[str], direct: Array) -> str:
-    """Tell from the measurements' names, and from how w enters them, whether they are r - y."""
-    if all(name.startswith(_ERROR_PREFIX) for name in names):
-        return "error"
-    if direct.shape[1] == direct.shape[2] and (direct == np.eye(len(names))).all():
-        warn(
-            "The generalized plant adds w to its measurement, which may then be the output plus a "
-            "disturbance, or the error r - y. The first is assumed; if that is wrong, so is the "
-            'sign of the feedback. Pass measures="output" or "error".'
-        )
-    return "output"

@@ -13,6 +13,7 @@ import numpy as np
 from ..analysis.results import Certificate
 from ..models.matrices import Matrices, plain_system
 from ..models.polytopic import PolytopicSS
+from .loop_curves import gain_curves, step_curves
 
 _WIDTH = 98
 
@@ -93,6 +94,47 @@ class Design:
     def __reduce__(self) -> tuple[Any, ...]:
         values = tuple(getattr(self, each.name) for each in fields(self))
         return _restore_design, (_pack(values), type(self))
+
+    def plot(
+        self, T: float | None = None, *, ax: Any = None, title: str | None = None
+    ) -> control.ControlPlot:
+        """Draw a set-point step, a load step, the input's effort, and S under its limit.
+
+        Thick lines are the centre and thin ones the vertices. If the design covers the error
+        bound, the shading spans some plants at its edge, and in the last panel all within it.
+        State feedback gets a step of w. For it and `polyhinfsyn`, the last panel is the gain from
+        w to z under gamma.
+
+        Parameters
+        ----------
+        T : float, optional
+            The final time. By default, until the centre has settled.
+        ax : (2, 2) array of matplotlib.axes.Axes, optional
+            By default a new figure is made.
+        title : str, optional
+            The figure's title. By default the method, gamma, and what it covers.
+
+        Returns
+        -------
+        control.ControlPlot
+            Responses are deviations from the operating point, with no limits on the input.
+        """
+        from ..plots.closed_loop import plot_closed_loop
+
+        covers = "the polytope alone"
+        if self.info.covers == "plant":
+            covers = f"the polytope and the error bound ({self.info.confidence:.0%} confidence)"
+        return plot_closed_loop(
+            step_curves(self, T),
+            gain_curves(self),
+            tracking=not isinstance(self.K, np.ndarray),
+            heading=f"{self._headline()}, certified over {covers}",
+            ax=ax,
+            title=title,
+        )
+
+    def _headline(self) -> str:
+        return f"{self.method}: gamma {self.gamma:.3g}"
 
     def _claims(self) -> list[str]:
         """Return lines that say what the controller is, and what is certified of it."""

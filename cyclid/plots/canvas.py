@@ -23,7 +23,8 @@ class Canvas:
     """A grid of axes, and the lines drawn in each.
 
     Without `ax`, the current figure is used if it is blank, or if `overlay` is set and it holds
-    the same `kind` of plot, ours or python-control's. Otherwise a new one is made.
+    the same `kind` of plot, ours or python-control's. Otherwise a new one is made, of at least
+    `size` inches.
     """
 
     def __init__(
@@ -33,7 +34,9 @@ class Canvas:
         kind: str,
         *,
         overlay: bool = False,
+        sharex: bool = True,
         sharey: Any = False,
+        size: tuple[float, float] = (0, 0),
     ) -> None:
         if shape[0] * shape[1] > _MAX_AXES:
             raise DataError(
@@ -41,7 +44,10 @@ class Canvas:
                 f"{_MAX_AXES}. Plot fewer channels, for instance P[:2, :2]."
             )
         self._owns_figure = ax is None
-        self.axes = _find_axes(shape, kind, overlay, sharey) if ax is None else _given(ax, shape)
+        shared = {"sharex": sharex, "sharey": sharey}
+        self.axes = (
+            _find_axes(shape, kind, overlay, shared, size) if ax is None else _given(ax, shape)
+        )
         self.lines = np.empty(shape, dtype=object)
         for index, axes in np.ndenumerate(self.axes):
             self.lines[index] = []
@@ -142,7 +148,13 @@ def _given(ax: Any, shape: tuple[int, int]) -> Any:
     return axes.reshape(shape)
 
 
-def _find_axes(shape: tuple[int, int], kind: str, overlay: bool, sharey: Any) -> Any:
+def _find_axes(
+    shape: tuple[int, int],
+    kind: str,
+    overlay: bool,
+    shared: dict[str, Any],
+    size: tuple[float, float],
+) -> Any:
     figure = plt.gcf() if plt.get_fignums() else None
     if figure is not None and len(figure.axes) == shape[0] * shape[1]:
         same_kind = figure.axes[0].get_gid() == kind or figure.get_suptitle().startswith(kind)
@@ -151,9 +163,9 @@ def _find_axes(shape: tuple[int, int], kind: str, overlay: bool, sharey: Any) ->
         if (overlay and same_kind and same_shape) or not any(a.has_data() for a in figure.axes):
             return _given(figure.axes, shape)
     if figure is None or figure.axes:
-        width, height = plt.rcParams["figure.figsize"]
+        width, height = np.maximum(plt.rcParams["figure.figsize"], size)
         figure = plt.figure(figsize=(max(width, 2.6 * shape[1]), max(height, 1.6 * shape[0])))
     figure.set_layout_engine("tight")
-    axes = figure.subplots(*shape, sharex=True, sharey=sharey, squeeze=False)
+    axes = figure.subplots(*shape, squeeze=False, **shared)
     figure.align_ylabels()
     return axes

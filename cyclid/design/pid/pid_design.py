@@ -66,6 +66,9 @@ class PIDDesign(Design):
         """The derivative time Kd / Kp of the standard form."""
         return abs(self.Kd / self.Kp)
 
+    def _headline(self) -> str:
+        return f"{self.kind}: peak of S {self.gamma:.3g}"
+
     def _claims(self) -> list[str]:
         P, kind = self.plant, self.kind
         integral, derivative = "I" in kind, "D" in kind

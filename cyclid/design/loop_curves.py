@@ -1,0 +1,189 @@
+"""The curves that `Design.plot` draws. They are a picture, not a proof.
+
+Step responses are inverse transforms on a circle outside the unit circle (Dubner and Abate 1968),
+so a plant at the edge of the error bound needs no state-space model. Its error has the bound's
+magnitude, with the least phase, from the cepstrum, and then that of an all-pass.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..analysis.frequency_sweep import Response, largest_gains, resolving_grid
+from ..analysis.gain_over_bound import LoopWithError
+from ..analysis.loops import Loop, close
+from ..analysis.weights import sensitivity_loop
+from ..arguments import Array, positive_number
+from ..errors import DataError
+from ..models.errorbound import ErrorBound
+from ..models.matrices import Matrices
+from .error_feedback import error_feedback
+
+_MAX_SAMPLES, _MAX_VERTICES = 32_768, 24
+#: A response has settled within this share of its range. A load is watched for at most this many
+#: times as long as the set point, since a slow plant's pole can make its tail very long.
+_SETTLED, _LOAD_FACTOR = 0.02, 3
+#: The transform spans four horizons, over which the contour damps a signal by exp(-_DAMPING).
+_PERIODS, _DAMPING = 4, 18.0
+_ALL_PASSES = 6
+
+
+class StepCurves(NamedTuple):
+    """Responses (model, time, y then u, first step then load), the centre first."""
+
+    time: Array
+    polytope: Array
+    #: The same for plants at the edge of the error bound, or None.
+    edge: Array | None
+    inputs: list[str]
+    outputs: list[str]
+
+
+class GainCurves(NamedTuple):
+    """A gain (model, frequency), the centre first; its worst over the error bound; its limit."""
+
+    name: str
+    omega: Array
+    polytope: Array
+    worst: Array | None
+    limit: Array | None
+
+
+def step_curves(design: Any, final_time: Any) -> StepCurves:
+    """Return the responses to steps of r, or for state feedback of w, and of a load on u."""
+    P, bound = design.plant, None
+    if isinstance(design.K, np.ndarray):
+        inputs, outputs = P.input_labels, P.output_labels
+        closed = _closed(_members(P.vertex_matrices), Matrices.split(design.K, 0), design.CL.B)
+    else:
+        plant, K, _, bound, _, inputs, outputs = error_feedback(design)
+        closed = _closed(_members(plant), K, None)
+    responses = [Response(closed.pick(index)) for index in range(len(closed.A))]
+    if final_time is None:
+        count = _horizon(responses[0], len(outputs), len(inputs))
+    elif not 2 <= (count := round(positive_number(final_time, "T") / P.dt) + 1) <= _MAX_SAMPLES:
+        raise DataError(f"T must lie between one sample ({P.dt:g}) and {_MAX_SAMPLES:,} samples.")
+    angles = _contour(count)
+    polytope = np.stack([_steps(response(angles), count) for response in responses])
+    edge = None
+    if bound is not None:
+        centre = responses[0](angles)
+        edge = np.stack([_steps(_with(centre, error), count) for error in _errors(bound, count)])
+    return StepCurves(np.arange(count) * float(P.dt), polytope, edge, inputs, outputs)
+
+
+def gain_curves(design: Any) -> GainCurves:
+    """Return S where the design has one, and else the gain from w to z that gamma bounds."""
+    P, name = design.plant, "Gain from w to z"
+    bound = P.errorbound if design.info.covers == "plant" else None
+    if isinstance(design.K, np.ndarray):
+        loop = Loop(_members(design.CL.vertex_matrices))
+    elif design.method == "polyhinfsyn":
+        loop = Loop(_members(P.vertex_matrices), Matrices.of(design.K), bound)
+    else:
+        name = "Sensitivity S"
+        loop = sensitivity_loop(_members(P.vertex_matrices), bound, Matrices.of(design.K), "S")
+    closed = loop.vertices()
+    poles = np.linalg.eigvals(closed.A[0])
+    lowest = max(np.abs(poles - 1).min(initial=1.0) / 20, 1e-5)
+    angles = np.union1d(resolving_grid(poles, lowest=lowest), np.geomspace(lowest, np.pi, 400))
+    limit = None if design.method == "polyh2" else np.full(len(angles), design.gamma)
+    if design.method == "polypid":
+        limit = np.full(len(angles), design.limits[0])
+    elif design.method == "polymixsyn":
+        limit = _weight_limit(design.weights[0], design.gamma, angles)
+    worst = None
+    if bound is not None:
+        # The members' mean is the centre only if all the vertices are among them.
+        about_centre = Loop(loop.plant.pick([0]), loop.K, loop.bound)
+        worst = LoopWithError(about_centre).gains(angles)[:, 0]
+    gains = largest_gains(closed.response(angles))
+    return GainCurves(name, angles / float(P.dt), gains, worst, limit)
+
+
+def _weight_limit(w1: Any, gamma: float, angles: Array) -> Array | None:
+    """Return the limit that the bound on w1 S puts on S, if w1 weighs every error."""
+    if w1 is None or w1.noutputs < w1.ninputs:
+        return None
+    least = np.linalg.svd(Matrices.of(w1).response(angles), compute_uv=False)[:, -1]
+    return gamma / least if least.all() else None
+
+
+def _members(vertices: Matrices) -> Matrices:
+    """Return the centre, and then the vertices that are drawn."""
+    count = len(vertices.A)
+    shown = np.linspace(0, count - 1, min(count, _MAX_VERTICES) * (count > 1)).astype(int)
+    return Matrices.stack([vertices.mean(), *map(vertices.pick, shown)])
+
+
+def _closed(plant: Matrices, K: Matrices, disturbance: Array | None) -> Matrices:
+    """Return the loops from (r, load) to (y, u); with a `disturbance`, from (w, load), u = K x."""
+    (count, outputs, inputs), n = plant.D.shape, plant.order
+    first = outputs if disturbance is None else disturbance.shape[1]
+    signals = np.tile(np.eye(n + first + 2 * inputs), (count, 1, 1))
+    x, step, load, u = np.split(signals, np.cumsum([n, first, inputs]), axis=1)
+    y, moved = plant.C @ x + plant.D @ (u + load), plant.A @ x + plant.B @ (u + load)
+    rows = [moved, y, u, step - y] if disturbance is None else [moved + disturbance @ step, y, u, x]
+    return close(Matrices.split(np.concatenate(rows, axis=1), n), K)
+
+
+def _contour(count: int) -> Array:
+    """Return the complex angles at which `_steps` needs a response."""
+    length = _PERIODS * count
+    return 2 * np.pi * np.fft.rfftfreq(length) - 1j * _DAMPING / length
+
+
+def _steps(response: Array, count: int) -> Array:
+    summed = response / (1 - np.exp(-1j * _contour(count)))[:, None, None]
+    growth = np.exp(_DAMPING * np.arange(count) / (_PERIODS * count))
+    return np.fft.irfft(summed, axis=0)[:count] * growth[:, None, None]
+
+
+def _horizon(centre: Response, outputs: int, inputs: int) -> int:
+    """Return the samples in which the centre's outputs settle."""
+    count = 16 * (len(centre.poles) + 16)
+    while True:
+        count = min(count, _MAX_SAMPLES)
+        y = _steps(centre(_contour(count)), count)[:, :outputs]
+        span = np.abs(y).max(axis=(0, 1))
+        away = (np.abs(y - y[-1]) > _SETTLED * span).any(axis=1)
+        step, load = (
+            np.flatnonzero(part.any(axis=1)).max(initial=0)
+            for part in (away[:, :-inputs], away[:, -inputs:])
+        )
+        if step < count / (2 * _LOAD_FACTOR) or count == _MAX_SAMPLES:
+            return min(int(1.3 * np.clip(load, step, _LOAD_FACTOR * step)) + 10, count)
+        count *= 4
+
+
+def _errors(bound: ErrorBound, count: int) -> Iterator[Array]:
+    """Yield errors at the edge of the bound, on the contour."""
+    angles, length = _contour(count), _PERIODS * count
+    radii = bound._interpolated(angles.real)
+    logarithm = np.log(np.maximum(radii, 1e-6 * radii.max(axis=0) + 1e-300))
+    lags = np.arange(length // 2)
+    causal = np.where(lags, 2, 1) * np.exp(-_DAMPING * lags / length)
+    cepstrum = np.fft.irfft(logarithm, axis=0)[: length // 2] * causal[:, None, None]
+    back = np.exp(-1j * angles)[:, None, None]
+    least = np.exp(np.fft.rfft(cepstrum, length, axis=0))
+    least = least / (1 - back) ** bound._integrators[:, None]
+    left, right = (side and Response(side)(angles) for side in (bound._left, bound._right))
+    random = np.random.default_rng(0)  # fixed, so that a design always looks the same
+    for pole in (-1.0, *np.exp(-np.geomspace(3 / count, 1, _ALL_PASSES))):
+        error = least * (back - pole) / (1 - pole * back) * random.choice([-1, 1], least.shape[1:])
+        error = error if left is None else left @ error
+        error = error if right is None else error @ right
+        yield from (error, -error)
+
+
+def _with(centre: Array, error: Array) -> Array:
+    """Return the closed loop from (r, load) to (y, u), with an error added to the plant."""
+    outputs, inputs = error.shape[1:]
+    # What is added to y acts as a step of -r, and also shows in y itself.
+    effect = np.eye(outputs + inputs, outputs) - centre[:, :, :outputs]
+    driven = centre[:, outputs:] + np.eye(inputs, outputs + inputs, outputs)
+    added = np.linalg.solve(np.eye(outputs) - error @ effect[:, outputs:], error @ driven)
+    return centre + effect @ added

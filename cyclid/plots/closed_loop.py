@@ -1,0 +1,89 @@
+"""The four panels of a design: a step, a load, the input's effort, and a gain under its limit."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import control
+import numpy as np
+
+from ..arguments import Array
+from .canvas import LITERAL, Canvas, name_in_legend
+
+if TYPE_CHECKING:
+    from ..design.loop_curves import GainCurves, StepCurves
+
+_GAIN_PANEL = 1, 1
+
+
+def plot_closed_loop(
+    steps: StepCurves, gains: GainCurves, *, tracking: bool, heading: str, ax: Any, title: Any
+) -> control.ControlPlot:
+    """Draw the curves. The first step is of the set point if `tracking`, and else of w."""
+    canvas = Canvas(ax, (2, 2), "Design", sharex=False, size=(9.5, 6.5))
+    first = "set point" if tracking else "disturbance w"
+    outputs, loads = len(steps.outputs), len(steps.inputs)
+    y, u, step, load = slice(outputs), slice(outputs, None), slice(-loads), slice(-loads, None)
+    for index, rows, columns, names, caption in (
+        ((0, 0), y, step, steps.outputs, f"Unit step of the {first}"),
+        ((0, 1), y, load, steps.outputs, "Unit step of a load on the input"),
+        ((1, 0), u, step, steps.inputs, f"Input for that step of the {first}"),
+    ):
+        edge = None if steps.edge is None else steps.edge[:, :, rows, columns]
+        _responses(canvas, index, steps.time, steps.polytope[:, :, rows, columns], edge, names)
+        _label(canvas.axes[index], caption, "Time [s]", names[0] if len(names) == 1 else "")
+        if len(names) > 1:
+            canvas.legend(index)
+    if tracking:
+        canvas.axes[0, 0].axhline(1, color="black", linestyle=":", linewidth=0.8)
+    _gains(canvas, gains)
+    return canvas.finish(title, heading, canvas.legend(_GAIN_PANEL, "lower right"))
+
+
+def _responses(
+    canvas: Canvas,
+    index: tuple[int, int],
+    time: Array,
+    polytope: Array,
+    edge: Array | None,
+    names: list[str],
+) -> None:
+    """Draw each signal in its colour, and dashed where another channel was stepped."""
+    paired = polytope.shape[2] == polytope.shape[3]
+    for row, column in np.ndindex(polytope.shape[2:]):
+        style = {"color": f"C{row % 10}", "drawstyle": "steps-post"}
+        direct = row == column or not paired
+        label = names[row] if direct else f"{names[row]}, other channel stepped"
+        centre, *vertices = polytope[:, :, row, column]
+        canvas.plot(index, time, centre, label=label, lw=1.6, ls="-" if direct else "--", **style)
+        for curve in vertices:
+            canvas.plot(index, time, curve, lw=0.5, alpha=0.5, **style)
+        if edge is not None:
+            low, high = np.percentile(edge[:, :, row, column], [0, 100], axis=0)
+            shade = {"color": style["color"], "alpha": 0.15, "lw": 0, "step": "post"}
+            canvas.axes[index].fill_between(time, low, high, **shade)
+
+
+def _gains(canvas: Canvas, gains: GainCurves) -> None:
+    axes, (centre, *vertices) = canvas.axes[_GAIN_PANEL], gains.polytope
+    canvas.plot(_GAIN_PANEL, gains.omega, centre, label="centre", color="C0", lw=1.6)
+    for curve in vertices:
+        canvas.plot(_GAIN_PANEL, gains.omega, curve, label="vertices", color="C0", lw=0.5)
+    if gains.worst is not None:
+        band = axes.fill_between(gains.omega, centre, gains.worst, color="C0", alpha=0.15, lw=0)
+        name_in_legend(band, "error bound")
+    if gains.limit is not None:
+        canvas.plot(_GAIN_PANEL, gains.omega, gains.limit, label="limit", color="C3", ls="--")
+    axes.set_xscale("log")
+    if gains.polytope.min() > 0:
+        axes.set_yscale("log")
+        # One or two decades are enough to see the peak against its limit.
+        top = max(np.max(each) for each in gains[2:] if each is not None)
+        axes.set_ylim(np.clip(axes.get_ylim()[0], top / 300, top / 20), 1.4 * top)
+    _label(axes, gains.name, "Frequency [rad/s]", "Magnitude")
+
+
+def _label(axes: Any, caption: str, x: str, y: str) -> None:
+    axes.set_title(caption, fontsize=control.rcParams["axes.titlesize"], **LITERAL)
+    axes.set_xlabel(x, fontsize=control.rcParams["axes.labelsize"], **LITERAL)
+    axes.set_ylabel(y, fontsize=control.rcParams["axes.labelsize"], **LITERAL)
