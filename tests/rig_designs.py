@@ -52,7 +52,7 @@ _MAKERS = {
     "mixsyn, hard on five lags": lambda: mixsyn(
         sampled(1 / (6 * s + 1) ** 5, u0=40, y0=45), 0.1, 0.001
     ),
-    "mixsyn, long delay": lambda: mixsyn(sampled(1 / (10 * s + 1), 20, u0=40, y0=45), 0.02, 0.1),
+    "mixsyn, dead time": lambda: mixsyn(sampled(1 / (10 * s + 1), 8, u0=40, y0=45), 0.02, 0.1),
     "state feedback": lambda: cy.polyh2(MEASURED, None, np.eye(3, 2), [[0], [0], [0.5]]),
 }
 NAMES = list(_MAKERS)

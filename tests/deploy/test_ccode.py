@@ -92,7 +92,7 @@ def test_it_matches_python_through_saturation(name, dtype, build):
 
 
 @pytest.mark.parametrize("limits", [None, (0, None)])
-@pytest.mark.parametrize("name", ["P", "PID", "mixsyn, long delay", "mixsyn, two inputs"])
+@pytest.mark.parametrize("name", ["P", "PID", "mixsyn, dead time", "mixsyn, two inputs"])
 def test_it_compiles_as_cpp_and_for_an_uno(name, limits, build):
     header = cy.ccode(design(name), limits=limits, dtype="float" if limits else "double")
     assert "#include" not in header

@@ -75,9 +75,9 @@ class LoopResponses(Sensitivities):
         return bool(self._stable(loops, self._open_phase, gains).all())
 
     def at_centre(self, gains: Gains) -> tuple[Array, Array]:
-        """Return for each controller of a list if it stabilises the centre, and its three peaks."""
+        """Return for each controller of a list if it stabilises the centre, and if so its peaks."""
         plant, count = self.responses[-1, self._own], len(gains.Kp)
-        stable, peaks = np.zeros(count, bool), np.full((count, 3), np.inf)
+        stable, peaks = np.zeros(count, bool), np.zeros((count, 3))
         for batch in np.array_split(np.arange(count), 1 + count * plant.size // _BATCH_ELEMENTS):
             some = Gains(*(part[batch] for part in gains))
             K = some.response(self.angles[self._own])
