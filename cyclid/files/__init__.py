@@ -1,1 +1,1 @@
-"""Everything that `readdata` reads."""
+"""Reading logs: `readdata`, its readers, and the steps from their tables to a record."""

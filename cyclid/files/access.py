@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import importlib
+import math
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -76,6 +78,20 @@ def check_table(rows: float, columns: int, name: str, *, weight: float = 1) -> N
             f"{MAX_ELEMENTS / max(weight, 1):,.0f} values or {MAX_COLUMNS:,} columns. Save the "
             "channels and the stretch that you need to a file of their own, one channel a column."
         )
+
+
+def check_values(count: float, name: str) -> None:
+    """Refuse vectors and matrices that hold too many values in all."""
+    if count > MAX_ELEMENTS:
+        raise DataError(
+            f"{name} holds at least {count:,.0f} values, over the limit of {MAX_ELEMENTS:,}. Save "
+            "the channels and the stretch that you need to a file of their own."
+        )
+
+
+def signal_values(shape: Sequence[int]) -> int:
+    """Return the size of a vector or matrix. Arrays of more dimensions are never channels."""
+    return math.prod(shape) if sum(length > 1 for length in shape) <= 2 else 0
 
 
 def optional_module(module: str, package: str, purpose: str) -> ModuleType:

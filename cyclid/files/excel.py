@@ -11,9 +11,12 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..errors import DataError
 from .access import check_bytes, check_table, optional_module
-from .tables.layout import SAMPLE_ROWS, Row, find_layout, used_width
+from .tables.cells import Row, used_width
+from .tables.layout import SAMPLE_ROWS, find_layout
 from .tables.numerals import Cell
 from .tables.rows import Body
 from .tables.table import Table, folded
@@ -85,13 +88,13 @@ def _only_sheet(
             failures.append(error)
     if not tables:
         raise failures[0] if failures else DataError(f"{path.name} has no sheets. Save it again.")
-    logs = [name for name, table in tables.items() if len(table.row_numbers(0)) > 2] or [*tables]
+    logs = [name for name, table in tables.items() if np.size(table.rows) > 2] or [*tables]
     fitting = [name for name in logs if has_channels(tables[name])] or logs
     if len(fitting) > 1:
         contents = " ".join(f"Sheet {name!r}: {tables[name].listing()}" for name in fitting[:5])
         raise DataError(
             f"{path.name} has data on several sheets, {fitting}. Choose one, as in "
-            f"sheet={fitting[0]!r}. {contents}"
+            f"sheet={fitting[0]!r}; cyclid.merge joins the records of several runs. {contents}"
         )
     return tables[fitting[0]]
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,17 +10,22 @@ from ..arguments import Array, one_of, positive_number, whole_number
 from ..data.iddata import IdData
 from ..errors import DataError, warn
 from . import selection
-from .access import checked_file
-from .excel import read_workbook
-from .matlab.matfile import mat_version
-from .matlab.variables import read_matlab
-from .sampling import Grid, Log, merge, to_grid
-from .tables.channel_names import SECONDS_IN, stated_unit
+from .formats import format_options, read_table
+from .grid import on_one_grid
+from .long_form import by_tag
+from .sampling import FILL, Log, Placed, place
+from .tables.settings import SAME_STEP
 from .tables.table import Channel, Table
-from .text.delimited import read_text
-from .text.labview import SIGNATURE, read_labview
+from .time_axis import all_signals, counts_rows, join_split_stamps, time_of
+from .time_units import in_seconds
 
-_ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+#: What each value of `fill` puts between the samples of the inputs, and of the outputs.
+_FILLS = {
+    "auto": ("hold", "linear"),
+    "linear": ("linear", "linear"),
+    "hold": ("hold", "hold"),
+    "nan": ("hold", "nan"),
+}
 
 
 class _Signal(NamedTuple):
@@ -56,16 +60,18 @@ def readdata(
         The file, or (input file, output file).
     inputs, outputs : str, int or list of them, optional
         The channels, by name or by column number from 0. Names match whatever their case and
-        outer spaces, with or without a unit in brackets. They can be left out where the file says
-        which is which: an ``iddata`` object, names like ``u`` and ``y``, or a pair of files.
+        outer spaces, with or without a unit in brackets. In a table of time, tag and value they
+        are the tags. They can be left out where the file says which is which: an ``iddata``
+        object, names like ``u`` and ``y``, or a pair of files.
     time : str, int or None
         The time channel. "auto" takes one that is named so or holds clock stamps, or else a
         first column that rises steadily. None takes the rows as evenly spaced.
     dt : float, optional
         The sample time in seconds. By default that of the file, or 1 if it gives none.
-    fill : {"auto", "linear", "hold"}, optional
-        Fill gaps and empty cells, and resample uneven stamps; without it they are errors. "auto"
-        holds the inputs and interpolates the outputs linearly.
+    fill : {"nan", "auto", "linear", "hold"}, optional
+        Accept gaps, empty cells, uneven stamps and channels at different rates; without it they
+        are errors. "nan" and "auto" hold the inputs. Where an output has no sample, "nan" leaves
+        it missing and "auto" interpolates. "linear" and "hold" treat all channels alike.
     rows : (int or None, int or None), optional
         The first and last row to read, counted from 1 as in an editor and in the messages.
     sheet : str or int, optional
@@ -92,7 +98,8 @@ def readdata(
     Warns
     -----
     CyclidWarning
-        If a row was left out, such as a repeated stamp or a last line that is cut short.
+        If a row was left out, such as a repeated stamp or a last line that is cut short, or if
+        the sample time rests on a convention. Passing `dt` settles that.
 
     Examples
     --------
@@ -106,13 +113,13 @@ def readdata(
     keys = {"inputs": selection.as_keys(inputs, "inputs")}
     keys["outputs"] = selection.as_keys(outputs, "outputs")
     dt = None if dt is None else positive_number(dt, "dt")
-    fill = None if fill is None else one_of(fill, "fill", ("auto", "linear", "hold"))
+    fill = None if fill is None else one_of(fill, "fill", tuple(_FILLS))
     span = _row_span(rows)
     time_keys = selection.as_keys(None if time is False else time, "time")
     if time_keys is not None and len(time_keys) > 1:
         raise DataError(f"time must be one channel, 'auto' or None, not {time!r}.")
     time = time_keys and time_keys[0]
-    options = _format_options(sheet, variable, delimiter, decimal, encoding)
+    options = format_options(sheet, variable, delimiter, decimal, encoding)
 
     paths = list(path) if isinstance(path, tuple | list) else [path]
     if isinstance(path, tuple | list) and len(paths) != 2:
@@ -122,24 +129,26 @@ def readdata(
         paths, [keys] if len(paths) == 1 else [["inputs"], ["outputs"]], strict=True
     ):
         wanted = [key for role in roles for key in keys[role] or []]
-        table = _read_table(file, wanted, options, strict=len(paths) == 1)
+        table = read_table(file, wanted, options, strict=len(paths) == 1)
+        table = _with_channels(table, wanted, time, whole_file=len(paths) == 2)
         for role in roles:
             signals += _choose(table, keys[role], role, time, whole_file=len(paths) == 2)
     _check_distinct(signals)
 
     groups = _by_time_axis(signals, time, dt)
-    grid = merge([_grid(group, axis, time, span, dt, fill) for axis, group in groups], bool(fill))
-    values = dict(zip((id(s) for _, group in groups for s in group), grid.signals, strict=True))
+    parts = [_placed(group, axis, time, span, dt, fill) for axis, group in groups]
+    columns, step = on_one_grid(parts, bool(fill))
+    values = dict(zip((id(s) for _, group in groups for s in group), columns, strict=True))
     for table in dict.fromkeys(signal.table for signal in signals):
         for note in table.notes:
             warn(note)
     u, y = ([signal for signal in signals if signal.role == role] for role in keys)
-    if len(grid.signals[0]) < max(len(u), len(y)):
-        raise DataError(f"{grid.source} has fewer samples than channels. Read a longer record.")
+    if len(columns[0]) < max(len(u), len(y)):
+        raise DataError(f"{u[0].table.name} has fewer samples than channels. Read a longer record.")
     return IdData(
         np.column_stack([values[id(signal)] for signal in y]),
         np.column_stack([values[id(signal)] for signal in u]),
-        dt or grid.step or 1.0,
+        dt or step or 1.0,
         inputs=_labels(u, "u"),
         outputs=_labels(y, "y"),
     )
@@ -154,54 +163,14 @@ def _row_span(rows: Any) -> tuple[float, float]:
     return first or 1, last or np.inf
 
 
-def _format_options(
-    sheet: Any, variable: Any, delimiter: Any, decimal: Any, encoding: Any
-) -> dict[str, Any]:
-    if decimal is not None:
-        one_of(decimal, "decimal", (".", ","))
-    if delimiter is not None and not (
-        isinstance(delimiter, str) and len(delimiter) == 1 and delimiter not in '"\r\n.+-0123456789'
-    ):
-        raise DataError(f"delimiter must be one character such as ';' or ' ', not {delimiter!r}.")
-    if not isinstance(variable, str | None):
-        raise DataError(f"variable must be a name, not {variable!r}.")
-    return {
-        "sheet": sheet,
-        "variable": variable,
-        "delimiter": delimiter,
-        "decimal": decimal,
-        "encoding": encoding,
-    }
-
-
-def _read_table(path: Any, keys: list[str | int], options: dict[str, Any], strict: bool) -> Table:
-    """Read a file by what it holds, whatever its suffix says."""
-    file, head = checked_file(path)
-    octave = file.suffix.lower() == ".mat" and head.startswith(b"# Created by Octave")
-    is_mat = bool(mat_version(head)) or octave or _is_binary_mat(file, head)
-    is_workbook = head.startswith(_ARCHIVES)
-    for option, applies in (("variable", is_mat), ("sheet", is_workbook)):
-        if strict and options[option] is not None and not applies:
-            raise DataError(
-                f"{file.name} is a kind of file that has no {option}. Leave {option} out."
-            )
-    if is_mat:
-        return read_matlab(file, head, variable=options["variable"])
-    if is_workbook:
-        return read_workbook(
-            file,
-            sheet=options["sheet"],
-            decimal=options["decimal"],
-            has_channels=lambda table: selection.has_channels(table, keys),
-        )
-    if SIGNATURE.encode() in head.replace(b"\0", b"")[:40]:
-        return read_labview(file, encoding=options["encoding"])
-    return read_text(file, **{key: options[key] for key in ("delimiter", "decimal", "encoding")})
-
-
-def _is_binary_mat(file: Path, head: bytes) -> bool:
-    """Tell a damaged MAT file from one that ``save -ascii`` wrote."""
-    return file.suffix.lower() == ".mat" and (b"\0" in head or head.startswith(b"MATLAB"))
+def _with_channels(table: Table, keys: list[str | int], time: Any, whole_file: bool) -> Table:
+    """Return the table, or its tags as channels if its columns are not what is asked for."""
+    join_split_stamps(table)
+    if keys:
+        enough = selection.has_channels(table, keys)
+    else:
+        enough = whole_file or any(map(selection.role_of, table.channels))
+    return table if enough else by_tag(table, keys, time) or table
 
 
 def _choose(
@@ -209,7 +178,7 @@ def _choose(
 ) -> list[_Signal]:
     chosen = selection.pick(table, keys, role)
     if not chosen and whole_file:
-        chosen = [(channel.name, channel) for channel in selection.all_signals(table, time)]
+        chosen = [(channel.name, channel) for channel in all_signals(table, time)]
     if not chosen:
         raise DataError(
             f"{table.name} does not say which channels are the {role}. Pass inputs= and outputs=, "
@@ -243,16 +212,13 @@ def _by_time_axis(
     groups: dict[tuple[Any, ...], list[_Signal]] = {}
     for signal in signals:
         channel = signal.channel
-        key = (signal.table, channel.time, channel.step, len(channel.values))
+        tag = None if channel.rows is None else channel
+        key = (signal.table, tag, channel.time, channel.step, channel.start, len(channel.values))
         groups.setdefault(key, []).append(signal)
     found = []
     for group in groups.values():
         table, channel = group[0].table, group[0].channel
-        axis = None
-        if time == "auto":
-            axis = selection.find_time(table, channel, taken, quiet=dt is not None)
-        elif time is not None:
-            axis = selection.given_time(table, time, channel)
+        axis = time_of(table, time, channel, taken, quiet=dt is not None)
         if axis is not None and len(axis.values) != len(channel.values):
             raise DataError(
                 f"In {table.name}, the time has {len(axis.values)} samples and "
@@ -263,27 +229,34 @@ def _by_time_axis(
     return found
 
 
-def _grid(
+def _placed(
     group: list[_Signal],
     axis: Channel | None,
     time: Any,
     span: tuple[float, float],
     dt: float | None,
     fill: str | None,
-) -> Grid:
+) -> Placed:
+    """Return signals that share their rows, checked, with each row's place in time."""
     table, first = group[0].table, group[0].channel
-    held = [fill == "hold" or (fill == "auto" and signal.role == "inputs") for signal in group]
-    rows = table.row_numbers(len(first.values))
-    log = Log(table.name, [signal.channel.values for signal in group], held, rows)
+    fills = [_FILLS[fill or "hold"][signal.role == "outputs"] for signal in group]
+    rows = table.row_numbers(first)
+    log = Log(table.name, [signal.channel.values for signal in group], fills, rows)
+    stated = first.step or (table.stated.seconds if table.stated else None)
+    doubt = ""
     if axis is not None:
-        counts = time == "auto" and selection.is_counter(axis)
-        log.time, log.unit = (axis.values, "count") if counts else _seconds(table, axis, dt)
-        log.origin = axis.origin
+        log.time, log.counts = axis.values, time == "auto" and counts_rows(table, axis)
+        if not log.counts:
+            log.time, log.assumed, doubt = in_seconds(table, axis, stated)
+        log.origin, log.on_arrival = axis.origin, axis.on_arrival
         log.source += f" (time: {table.title(axis)})"
-    begin, end = np.count_nonzero(rows < span[0]), np.count_nonzero(rows <= span[1])
-    log = log.take(slice(begin, end))
+    # A tag's rows may run upwards or downwards, so those asked for are next to each other.
+    asked = (rows >= span[0]) & (rows <= span[1])
+    begin = int(np.argmax(asked)) if asked.any() else 0
+    log = log.take(slice(begin, begin + np.count_nonzero(asked)))
     if len(log.rows) < 2:
         where = "" if span == (1, np.inf) else " within the rows asked for"
+        where = where if first.rows is None else f" for {table.title(first)}{where}"
         raise DataError(f"{table.name} has fewer than two rows of data{where}. Read a longer log.")
     for signal in group:
         _check_cells(table, signal.channel, begin, log.rows, fill)
@@ -292,15 +265,20 @@ def _grid(
         known = np.flatnonzero(np.isfinite(log.time))
         if len(known) < len(log.time):
             log.time = _completed(log.time, known)
-    grid = to_grid(log, dt, bool(fill))
-    if grid.step is None and first.step is not None and time is not None:
-        grid.step = first.step
-        if dt is not None and abs(dt / first.step - 1) > 0.02:
+    placed = place(log, dt, bool(fill))
+    if placed.step is None and stated and time is not None:
+        placed.step = stated
+        placed.start = None if first.start is None else first.start + begin * stated
+        if not first.step and table.stated and not table.stated.certain:
+            doubt = f"the sample time, {stated:g} s, is from {table.stated.text!r}. If it is wrong"
+        elif dt is not None and abs(dt / stated - 1) > SAME_STEP:
             warn(
-                f"{table.name}: dt={dt:g} was used, but the file gives {first.step:g}. Leave dt "
-                "out to follow the file, or pass time=None to ignore it."
+                f"{table.name}: dt={dt:g} was used, but the file gives {stated:g}. Leave dt out to "
+                "follow the file, or pass time=None to ignore it."
             )
-    return grid
+    if doubt and dt is None:
+        warn(f"{table.name}: {doubt}, pass dt in seconds.")
+    return placed
 
 
 def _completed(time: Array, known: Array) -> Array:
@@ -310,43 +288,6 @@ def _completed(time: Array, known: Array) -> Array:
     return np.interp(index, known, time[known]) + step * (index - np.clip(index, *known[[0, -1]]))
 
 
-def _seconds(table: Table, axis: Channel, dt: float | None) -> tuple[Array, str]:
-    """Return the stamps in seconds, and whether that unit is certain or only assumed."""
-    if axis.kind != "number":
-        if axis.caveat and dt is None:
-            warn(f"{table.name}: {axis.caveat}. If they are minutes and seconds, pass dt.")
-        return axis.values, "assumed" if axis.caveat else "seconds"
-    unit = stated_unit(axis)
-    if unit in SECONDS_IN:
-        scale = SECONDS_IN[unit]
-        return (axis.values * scale if scale >= 1 else axis.values / round(1 / scale)), "seconds"
-    if not unit and _is_day_number(axis):
-        if dt is None:
-            warn(
-                f"{table.name}: times like {axis.values[0]:.10g} were read as the day numbers of "
-                "Excel or MATLAB's datenum. If they are seconds, pass time=None and dt."
-            )
-        return (axis.values - np.floor(axis.values[0])) * SECONDS_IN["day"], "assumed"
-    for per_second in (1e3, 1e6, 1e9):  # Unix times from 2001 to 2096
-        if 1e9 < axis.values[0] / per_second < 4e9:
-            return axis.values / per_second, "seconds"
-    if unit and dt is None:
-        warn(
-            f"{table.name}: the time's unit {unit!r} is unknown and was taken as seconds. Pass "
-            "time=None and dt if it is not."
-        )
-    return axis.values, "assumed"
-
-
-def _is_day_number(axis: Channel) -> bool:
-    """Tell whether stamps look like a spreadsheet's or MATLAB's days, from 1995 to 2065."""
-    first, step = axis.values[0], np.median(np.diff(axis.values[:1000]))
-    if not (34_700 < first < 60_300 or 728_600 < first < 754_300):
-        return False
-    odd_step = 0 < step < 1e-3 and abs(float(f"{step:.2g}") / step - 1) > 1e-3
-    return bool(odd_step) or "dat" in axis.name.lower()
-
-
 def _check_cells(table: Table, channel: Channel, begin: Any, rows: Array, fill: str | None) -> None:
     bad = np.flatnonzero(~np.isfinite(channel.values[begin : begin + len(rows)]))
     fillable = len(bad) <= len(rows) - 2
@@ -354,7 +295,7 @@ def _check_cells(table: Table, channel: Channel, begin: Any, rows: Array, fill: 
         return
     index = int(begin + bad[0])
     empty = "is empty or NaN" if np.isnan(channel.values[index]) else "is infinite"
-    remedy = "Mend the file, pass fill='auto' to interpolate, or read one stretch with rows="
+    remedy = f"{FILL}. Or mend the file, or read one stretch with rows="
     raise DataError(
         f"In {table.name}, {table.title(channel)} {channel.faults.get(index, empty)} at row "
         f"{rows[bad[0]]} ({len(bad)} of its {len(rows)} values are missing). "

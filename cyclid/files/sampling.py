@@ -1,4 +1,4 @@
-"""Put the rows of a log on an even grid, or say in which row that fails."""
+"""Find each row's place on an even grid, or say in which row that fails."""
 
 from __future__ import annotations
 
@@ -6,19 +6,32 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arguments import Array, check_size
+from ..arguments import Array
 from ..errors import DataError, warn
+from .tables.channel_names import SECONDS_IN
+from .tables.settings import SAME_STEP
+from .tables.trends import JITTER
+from .time_units import implied_unit
 
-#: How far a step may be from the sample time, as a share of it.
-JITTER = 0.2
 #: How far the mean step of a tenth of the record may be from that of the whole.
-DRIFT = 0.05
-#: Filling more samples in a row than this gives a warning.
-_LONG_HOLE = 10
-#: What a time column with no stated unit may be in, as multiples of the second.
-_UNIT_RATIOS = (1e-9, 1e-6, 1e-3, 60.0, 3600.0, 86400.0)
+_DRIFT = 0.05
+#: The fewest steps over which jitter averages out, so that a change of rate shows.
+_STRETCH = 20
+#: If more than this share of the stamps repeat, they lack digits; fewer are slips of the logger.
+_REPEATED_SHARE = 0.25
+#: A sample time is rounded to fewer digits by no more than this share.
+_ROUNDING = 0.01
+#: Stamps beyond this, or below its inverse, are an instrument's marks for no value.
+_WILD_STAMP = 1e30
+#: How late a terminal may stamp a line, in seconds. USB and the screen hold lines back.
+_LATENCY = 0.1
+#: Over fewer seconds than this, late stamps leave the sample time too uncertain.
+_SHORTEST_CAPTURE = 10 * _LATENCY
+#: If more than this share of its steps are uneven, the terminal is the cause, not lost lines.
+_BUNCHED_SHARE = 0.1
 
-_FILL = "Pass fill='auto' to interpolate"
+FILL = "Pass fill='nan' to leave the outputs missing there, or fill='auto' to interpolate"
+MERGE = "cyclid.merge joins such stretches"
 
 
 @dataclass
@@ -31,24 +44,30 @@ class Log:
         The file, as messages call it.
     signals : list of ndarray
         The channels, NaN where a value is missing.
-    held : list of bool
-        For each channel, whether it keeps its value between samples.
+    fills : list of str
+        For each channel, what stands between its samples: "hold", "linear" or "nan".
     rows : ndarray
         Each sample's row in the file.
     time : ndarray, optional
         The stamps in seconds, or the counts of a row counter.
-    unit : {"seconds", "assumed", "count"}
-        Whether the file states the unit of `time`, leaves it open, or only counts rows.
+    counts : bool
+        Whether `time` only counts rows.
+    assumed : float, optional
+        The seconds in the unit that was assumed for the stamps, where the file states none.
+    on_arrival : bool
+        Whether a terminal added the stamps.
     origin : float
         The seconds taken off `time`.
     """
 
     source: str
     signals: list[Array]
-    held: list[bool]
+    fills: list[str]
     rows: Array
     time: Array | None = None
-    unit: str = "seconds"
+    counts: bool = False
+    assumed: float | None = None
+    on_arrival: bool = False
     origin: float = 0.0
 
     def take(self, keep: Array | slice) -> Log:
@@ -59,60 +78,85 @@ class Log:
 
 
 @dataclass
-class Grid:
-    """Evenly sampled signals. `step` and `start` are None where the file does not give them."""
+class Placed:
+    """A log whose rows have their places on a grid.
 
-    source: str
-    signals: list[Array]
-    held: list[bool]
+    Attributes
+    ----------
+    log : Log
+        The rows that were kept. Its `time` is in seconds, or None.
+    places : ndarray
+        Each row's distance from the first, in steps. Whole numbers unless the log is resampled.
+    step, start : float, optional
+        The grid's step and first instant in seconds, where the file gives them.
+    """
+
+    log: Log
+    places: Array
     step: float | None = None
     start: float | None = None
 
 
-def to_grid(log: Log, dt: float | None, fill: bool) -> Grid:
-    """Check a log's sampling, and with `fill` mend it."""
+def place(log: Log, dt: float | None, fill: bool) -> Placed:
+    """Check a log's sampling. Gaps and uneven steps pass only with `fill`."""
     if log.time is None:
-        return Grid(
-            log.source, _filled(log, np.arange(len(log.rows))) if fill else log.signals, log.held
-        )
+        return Placed(log, np.arange(len(log.rows), dtype=np.int32))
     _check_order(log, log.time)
-    start = log.origin + float(log.time[0])
-    step = _coarse_step(log, log.time, dt)
+    step = _bunched_step(log, log.time, dt) or _coarse_step(log, log.time, dt)
     if step is None:
         log = _without_repeats(log, log.time)
-    assert log.time is not None
-    slots: Array | None = np.arange(len(log.time), dtype=np.int32)
+    time = log.time
+    assert time is not None
+    places: Array | None = np.arange(len(time), dtype=np.int32)
     if step is None:
-        slots, step = _slots(log, log.time, fill)
+        places, step = _slots(log, time, fill)
+    elif log.on_arrival:
+        time = time[0] + step * np.arange(len(time))
+    if log.counts:
+        places = (time - time[0]) / step if places is None else places
+        return Placed(replace(log, time=None), places)
 
-    scale = _unit_ratio(log, step, dt)
-    differs = dt is not None and log.unit != "count" and abs(dt / (step * scale) - 1) > 0.02
-    if fill and (slots is None or differs):
-        step = dt / scale if dt is not None and log.unit != "count" else step
-        signals = _resampled(log, log.time, step)
-    else:
-        assert slots is not None
-        signals = _filled(log, slots) if fill else log.signals
-        if differs:
+    if dt is not None and log.assumed and (unit := implied_unit(step / log.assumed, dt)):
+        scale = SECONDS_IN[unit] / log.assumed
+        time, step = (time, step) if scale == 1 else (time * scale, step * scale)
+    if dt is not None and abs(dt / step - 1) > SAME_STEP:
+        if fill:
+            places = None
+        else:
             warn(
                 f"{log.source}: dt={dt:g} was used, but the time column steps by {step:g}. Leave "
                 "dt out to follow the file, or pass time=None to ignore the column. To change the "
                 "rate, use .resample(dt)."
             )
-    if log.unit == "count":
-        return Grid(log.source, signals, log.held)
-    return Grid(log.source, signals, log.held, step * scale, start * scale)
+    if places is None:
+        step = dt or step
+        places = (time - time[0]) / step
+    return Placed(replace(log, time=time), places, step, log.origin + float(time[0]))
 
 
-def _unit_ratio(log: Log, step: float, dt: float | None) -> float:
-    """Return the unit that `dt` implies for stamps that state none."""
-    if dt is None or log.unit != "assumed":
-        return 1.0
-    return next((ratio for ratio in _UNIT_RATIOS if abs(dt / (step * ratio) - 1) < 0.1), 1.0)
+def _bunched_step(log: Log, time: Array, dt: float | None) -> float | None:
+    """Return the sample time if a terminal stamped evenly sent lines as they came in bunches."""
+    if not log.on_arrival or time[-1] - time[0] < _SHORTEST_CAPTURE:
+        return None
+    index, steps = np.arange(len(time)), np.diff(time)
+    step, start = np.polyfit(index, time - time[0], 1)
+    scatter = np.abs(time - time[0] - start - step * index).max()
+    if scatter > _LATENCY or (np.abs(steps / step - 1) > JITTER).mean() <= _BUNCHED_SHARE:
+        return None
+    step = _rounded(float(step), min(2 * scatter / len(time), _ROUNDING * step))
+    if dt is None:
+        warn(
+            f"{log.source}: the terminal's stamps scatter by {scatter:.2g} s, so the rows were "
+            f"taken as evenly spaced, by {step:g} s. A lost line would not show; print the "
+            "board's own time too, or pass dt to confirm."
+        )
+    return step
 
 
 def _check_order(log: Log, time: Array) -> None:
-    wild = np.flatnonzero((np.abs(time) > 1e30) | ((np.abs(time) < 1e-30) & (time != 0)))
+    wild = np.flatnonzero(
+        (np.abs(time) > _WILD_STAMP) | ((np.abs(time) < 1 / _WILD_STAMP) & (time != 0))
+    )
     if len(wild):
         raise DataError(
             f"In {log.source}, {time[wild[0]]:g} at row {log.rows[wild[0]]} is no time. Mend the "
@@ -124,8 +168,8 @@ def _check_order(log: Log, time: Array) -> None:
         raise DataError(
             f"In {log.source}, time runs backwards at row {log.rows[k + 1]}, from {time[k]:.10g} "
             f"to {time[k + 1]:.10g}. If a new run starts there, read one run, as with "
-            f"rows=(None, {log.rows[k]}); if the rows are out of order, sort them by time; to "
-            "ignore the column, pass time=None and dt."
+            f"rows=(None, {log.rows[k]}); {MERGE}. If the rows are out of order, sort them by "
+            "time; to ignore the column, pass time=None and dt."
         )
 
 
@@ -150,7 +194,7 @@ def _coarse_step(log: Log, time: Array, dt: float | None) -> float | None:
     common = min(np.count_nonzero(steps < mean), np.count_nonzero(steps > mean)) > 2
     if dt is not None and rounded and common and abs(dt - mean) * len(steps) <= 1.01 * tick:
         return dt
-    if repeats > max(2, 0.25 * len(steps)):
+    if repeats > max(2, _REPEATED_SHARE * len(steps)):
         raise DataError(
             f"In {log.source}, {repeats} of {len(time)} time stamps repeat the one before, first "
             f"at row {log.rows[np.argmin(steps) + 1]}: they have too few digits for the sampling "
@@ -199,12 +243,12 @@ def _slots(log: Log, time: Array, fill: bool) -> tuple[Array | None, float]:
     uneven = int(np.argmax(odd)) if odd.any() else _rate_change(steps / counts)
     if uneven is not None:
         if fill:
-            return None, _rounded(usual, 0.01 * usual)
+            return None, _rounded(usual, _ROUNDING * usual)
         raise DataError(
             f"{log.source} is sampled unevenly: the step to row {log.rows[uneven + 1]} is "
             f"{steps[uneven]:.4g}, where the usual one is {usual:.4g} (they range from "
-            f"{steps.min():.4g} to {steps.max():.4g}). {_FILL} onto an even grid, with dt to set "
-            "its step, or time=None and dt if only the stamps are off."
+            f"{steps.min():.4g} to {steps.max():.4g}). Pass fill='auto' to interpolate onto an "
+            "even grid, with dt to set its step, or time=None and dt if only the stamps are off."
         )
     gaps = np.flatnonzero(counts > 1)
     if len(gaps) and not fill:
@@ -212,8 +256,8 @@ def _slots(log: Log, time: Array, fill: bool) -> tuple[Array | None, float]:
         raise DataError(
             f"{log.source} has a gap before row {log.rows[k + 1]}: the time jumps from "
             f"{time[k]:.10g} to {time[k + 1]:.10g}, so {counts[k] - 1:.0f} sample(s) are missing "
-            f"({len(gaps)} gap(s) in all). {_FILL} them, or read one stretch, as with "
-            f"rows=({log.rows[k + 1]}, None)."
+            f"({len(gaps)} gap(s) in all). {FILL}. Or read one stretch, as with "
+            f"rows=({log.rows[k + 1]}, None); {MERGE}."
         )
     slots = np.concatenate([[0], np.cumsum(counts)])
     return slots, _mean_step(time, slots)
@@ -221,12 +265,12 @@ def _slots(log: Log, time: Array, fill: bool) -> tuple[Array | None, float]:
 
 def _rate_change(steps: Array) -> int | None:
     """Return a step in a stretch whose rate differs from the record's, if there is one."""
-    length = max(len(steps) // 10, 20)
+    length = max(len(steps) // 10, _STRETCH)
     if len(steps) < 2 * length:
         return None
     means = steps[: len(steps) // length * length].reshape(-1, length).mean(axis=1)
     deviations = np.abs(means / np.median(steps) - 1)
-    if np.ptp(means) <= 2 * DRIFT * steps.mean():
+    if np.ptp(means) <= 2 * _DRIFT * steps.mean():
         return None
     return int(np.argmax(deviations > 0.8 * deviations.max())) * length + length // 2
 
@@ -239,101 +283,9 @@ def _mean_step(time: Array, slots: Array) -> float:
     """Return the mean step, with no more digits than the stamps can vouch for."""
     scatter = np.abs(_off_line(time, slots)).max() + 2 * np.spacing(np.abs(time[[0, -1]]).max())
     step = float((time[-1] - time[0]) / slots[-1])
-    return _rounded(step, min(2 * scatter / slots[-1], 0.01 * step))
+    return _rounded(step, min(2 * scatter / slots[-1], _ROUNDING * step))
 
 
 def _rounded(value: float, tolerance: float) -> float:
     shortest_first = (float(f"{value:.{digits}g}") for digits in range(1, 16))
     return next((near for near in shortest_first if abs(near - value) <= tolerance), value)
-
-
-def _filled(log: Log, slots: Array) -> list[Array]:
-    """Fill the empty cells and the slots that have no row."""
-    return _interpolated(log, slots, float(slots[-1]) + 1)
-
-
-def _resampled(log: Log, time: Array, step: float) -> list[Array]:
-    positions = (time - time[0]) / step
-    count = np.floor(positions[-1] + 1e-6) + 1
-    if count < 2:
-        raise DataError(f"dt={step:g} leaves fewer than two samples. Choose a shorter one.")
-    if count < len(time) / 2:
-        warn(
-            f"{log.source}: {len(time)} rows became {count:.0f} samples with no filter against "
-            "aliasing. Read them at a shorter dt, then use .resample(dt)."
-        )
-    return _interpolated(log, positions, count)
-
-
-def _interpolated(log: Log, positions: Array, count: float) -> list[Array]:
-    """Return the signals at 0, 1, ..., from their values at `positions`."""
-    check_size(
-        int(count) * (len(log.signals) + 2),
-        f"Filling {log.source} to {count:,.0f} samples",
-        "Read one stretch with rows=, or choose a longer dt.",
-    )
-    signals, longest, row = [], 0.0, 0
-    for signal, held in zip(log.signals, log.held, strict=True):
-        known = np.isfinite(signal)
-        signals.append(interpolate(np.arange(count), positions[known], signal[known], held))
-        holes = np.diff(positions[known], prepend=-1, append=count) - 1
-        if holes.max() > longest:
-            longest, row = holes.max(), np.append(log.rows[known], log.rows[-1])[np.argmax(holes)]
-    if longest > _LONG_HOLE:
-        warn(
-            f"{log.source}: {longest:.0f} samples in a row were made up before row {row}, and say "
-            "nothing of the plant. Consider reading one stretch with rows=."
-        )
-    return signals
-
-
-def interpolate(at: Array, positions: Array, values: Array, held: bool) -> Array:
-    """Return a signal at other positions, which are in samples: held, or joined by lines."""
-    if not held:
-        return np.interp(at, positions, values)
-    return values[np.maximum(np.searchsorted(positions, at + 1e-6, side="right") - 1, 0)]
-
-
-def merge(grids: list[Grid], fill: bool) -> Grid:
-    """Join signals that have time axes of their own, over the time that all cover."""
-    first = grids[0]
-    if len(grids) == 1:
-        return first
-    held = [flag for grid in grids for flag in grid.held]
-    lengths = np.array([len(grid.signals[0]) for grid in grids])
-    names = " and ".join(dict.fromkeys(grid.source for grid in grids))
-    step = min((grid.step for grid in grids if grid.step), default=None)
-    ratios = np.array([grid.step / step if grid.step and step else 1.0 for grid in grids])
-    same_rate = ((ratios - 1) * lengths).max() < 0.5 and ratios.max() < 1.02
-    starts = np.zeros(len(grids))
-    if step and all(grid.start is not None for grid in grids):
-        starts = np.array([grid.start for grid in grids], dtype=float)
-        starts = (starts - starts.max()) / step
-    elif same_rate and np.ptp(lengths):
-        raise DataError(
-            f"The signals of {names} have {' and '.join(map(str, lengths))} samples, and no time "
-            "stamps to align them by. Cut them to the same length and instants."
-        )
-    aligned = same_rate and np.abs(starts - np.rint(starts)).max() <= JITTER
-    if aligned:
-        starts, ratios = np.rint(starts), np.ones(len(grids))
-    count = np.floor((starts + ratios * (lengths - 1)).min() + 1e-6) + 1
-    if count < 2 or not (aligned or fill):
-        axes = "; ".join(f"from {g.start or 0:.10g} in steps of {g.step or 1:g}" for g in grids)
-        remedy = f"{_FILL} onto one grid" if count >= 2 else "Check that they are of one run"
-        raise DataError(
-            f"The signals of {names} are not sampled at the same instants ({axes}). {remedy}, or "
-            "pass time=None and dt to pair them row by row."
-        )
-    check_size(int(count) * len(held), f"Joining {names}", "Read one stretch with rows=.")
-    if starts.min() <= -1 or (starts + ratios * (lengths - 1)).max() >= count:
-        warn(
-            f"The signals of {names} cover different times, with {' and '.join(map(str, lengths))} "
-            f"samples. The {count:.0f} samples of their overlap were kept."
-        )
-    signals = [
-        interpolate(np.arange(count), start + ratio * np.arange(len(signal)), signal, flag)
-        for grid, start, ratio in zip(grids, starts, ratios, strict=True)
-        for signal, flag in zip(grid.signals, grid.held, strict=True)
-    ]
-    return Grid(names, signals, held, step)

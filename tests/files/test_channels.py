@@ -1,5 +1,7 @@
 """Choosing inputs, outputs and the time."""
 
+import gzip
+
 import numpy as np
 import pytest
 
@@ -155,3 +157,19 @@ def test_two_files_at_different_rates(write):
     data = cy.readdata(pair, fill="auto")
     np.testing.assert_allclose(data.y[:, 0], np.sqrt(2) * 0.1 * K[:29])
     np.testing.assert_array_equal(data.u[:, 0], U[:29])
+
+
+@pytest.mark.parametrize(
+    ("save", "message"),
+    [
+        (lambda file: np.save(file, U), "numpy.load"),
+        (lambda file: np.savez(file, u=U), "numpy.load"),
+        (lambda file: file.write(gzip.compress(b"1,2\n")), "Unpack it"),
+        (lambda file: file.write(b"ULog\x01\x125\x01"), "ulog2csv"),
+    ],
+)
+def test_other_formats_are_named(tmp_path, save, message):
+    with (tmp_path / "log").open("wb") as file:
+        save(file)
+    with pytest.raises(cy.DataError, match=message):
+        cy.readdata(tmp_path / "log")

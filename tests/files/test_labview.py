@@ -87,3 +87,46 @@ def test_a_pause_between_segments_is_a_gap(read):
 def test_refusals(read, text, options, message):
     with pytest.raises(cy.DataError, match=message):
         read(text, **options)
+
+
+def with_unit(text, label):
+    return text.replace("X_Dimension", f"X_Unit_Label|{label}|{label}|\nX_Dimension")
+
+
+@pytest.mark.parametrize(("label", "seconds"), [("ms", 1e-3), ("Time (min)", 60), ("Seconds", 1)])
+@pytest.mark.parametrize(
+    "text", [segment(), segment(stamps=True), segment(slice(5)) + segment(slice(5, 8), start=2.5)]
+)
+def test_unit_of_the_time(read, text, label, seconds):
+    assert read(with_unit(text, label)).dt == 0.5 * seconds
+
+
+def test_unknown_unit_of_the_time(read):
+    with pytest.warns(cy.CyclidWarning, match="'ticks' is unknown"):
+        assert read(with_unit(segment(), "ticks")) == EXPECTED
+
+
+@pytest.mark.parametrize("stated", ["", "Decimal_Separator\t.\n", "Decimal_Separator\t,\n"])
+@pytest.mark.parametrize("mark", ".,")
+def test_the_rows_show_the_decimal_mark(tmp_path, stated, mark):
+    body = "Delta_X|0.125|0.125|\nX_Value|u|y\n|1.000|2.500\n|3.000|4.500\n"
+    body = body.replace("|", "\t").replace(".", mark)
+    (tmp_path / "run.lvm").write_text(f"LabVIEW Measurement\n{stated}{body}")
+    expected = cy.iddata([2.5, 4.5], [1, 3], 0.125, inputs="u", outputs="y")
+    assert cy.readdata(tmp_path / "run.lvm") == expected
+
+
+@pytest.mark.parametrize("text", [segment(), segment(slice(5)) + segment(slice(5, 8))])
+def test_channels_that_start_at_different_times(read, text):
+    with pytest.warns(cy.CyclidWarning, match="6 samples of their overlap"):
+        data = read(text.replace("0.000000E+00|\n", "1|\n"))
+    assert data == cy.iddata(Y[:6], U[2:], 0.5, inputs="Force", outputs="Speed")
+
+
+def test_channels_at_different_rates(read):
+    rows = "".join(f"|{U[k]}|{Y[k] if k < 4 else ''}\n" for k in range(7))
+    text = "Delta_X|0.5|1|\nX_Value|Force|Speed\n" + rows
+    with pytest.raises(cy.DataError, match="same instants"):
+        read(text)
+    data = read(text, fill="nan")
+    assert (data.dt, len(data), data.y[::2, 0].tolist()) == (0.5, 7, Y[:4].tolist())

@@ -1,6 +1,7 @@
 """MAT files: plain variables, Simulink's structures and MATLAB's objects."""
 
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import scipy.io
 
 import cyclid as cy
 from cyclid.files import access as files
+from cyclid.files.matlab import version5
 
 T = 0.1 * np.arange(20)
 U, Y, Z = np.random.default_rng(0).standard_normal((3, 20))
@@ -134,6 +136,18 @@ class TestStructures:
         log = {"time": np.zeros((0, 0)), "signals": {"values": np.c_[U, Y]}}
         assert cy.readdata(write(version, log=log), inputs=0, outputs=1, dt=0.5).dt == 0.5
 
+    def test_names_and_times_stored_as_fields(self, write, version):
+        def signal(name, values, index, block):
+            return {"Name": name, "Data": values, "XIndex": index, "Path": f"Model Root/{block}"}
+
+        axes = struct_array({"Data": T[::2], "Unit": "s"}, {"Data": 1000 * T, "Unit": "ms"})
+        signals = [("slow", Z[::2], 1, "A"), ("Out1", U, 2, "Volts"), ("Out1", Z, 2, "B")]
+        signals = struct_array(*(signal(*entry) for entry in [*signals, ("speed", Y, 2, "C")]))
+        path = write(version, rec={"X": axes, "Y": signals})
+        expected = cy.iddata(Y, U, 0.1, inputs="Volts", outputs="speed")
+        assert cy.readdata(path, inputs="volts", outputs="speed") == expected
+        assert cy.readdata(path, inputs="rec.Y(2).Data", outputs="Model Root/B/Out1").dt == 0.1
+
     def test_iddata_as_a_struct(self, write, version):
         data = cy.readdata(write(version, z=iddata_fields()))
         assert data == cy.iddata([Y, Z], U, 0.1, inputs="volts", outputs=["speed", "angle"])
@@ -173,6 +187,58 @@ def test_iddata_with_two_experiments(write):
     assert cy.readdata(path, variable="z{2}") == expected
 
 
+@pytest.mark.parametrize("form", ["binTrans", "binNormal"])
+@pytest.mark.parametrize("padding", [" ", "\0"])
+def test_modelica_result(write, form, padding):
+    names = ["Time", "gear.ratio", "load.phi", "load.tau", "drive.tau", "sensor.phi"]
+    letters = np.array([list(name.ljust(11, padding)) for name in names])
+    info = np.array([[0, 1], [1, 2], [2, 2], [2, 3], [2, -3], [2, 2]], dtype="i4")
+    data = np.insert(np.c_[T, Y, -U], 5, [T[5], 9, 9], axis=0)  # the values before an event
+    if form == "binTrans":
+        letters, info, data = letters.T, info.T, data.T
+    header = np.array(["Atrajectory", "1.1", "", form])
+    texts = np.array(list(map("".join, letters)))
+    path = write("4", Aclass=header, name=texts, dataInfo=info, data_2=data)
+    for angle in ("load.phi", "sensor.phi"):
+        expected = cy.iddata(Y, U, 0.1, inputs="drive.tau", outputs=angle)
+        assert cy.readdata(path, inputs="drive.tau", outputs=angle) == expected
+    assert cy.readdata(path, inputs="load.tau", outputs=1).u[:, 0].tolist() == (-U).tolist()
+
+
+@pytest.mark.parametrize("scalars", [{"Tinterval": 0.1}, {"Ts_ms": 100}, {"Ts": 0.1, "dt": 0.5}])
+def test_a_doubtful_sample_time_is_quoted(write, scalars):
+    with pytest.warns(cy.CyclidWarning, match="the sample time, 0.1 s, is from"):
+        assert cy.readdata(write(u=U, y=Y, **scalars)) == EXPECTED
+
+
+def test_a_record_beside_loose_variables(write):
+    path = write(t=T, u=U, y=Y, run={"u": Z, "y": Z})
+    with pytest.raises(cy.DataError, match=r"\['run'\], and loose variables that inputs=\['u'\]"):
+        cy.readdata(path)
+    assert cy.readdata(path, inputs=["u"], outputs=["y"]) == EXPECTED
+
+
+@pytest.mark.parametrize("version", ["4", "6", "7", "7.3"])
+def test_too_many_values_are_refused_unread(write, monkeypatch, version):
+    long = np.zeros(50_000, dtype="u1")
+    path = write(version, **({"y": long} if version == "4" else {"run": {"u": U, "y": long}}))
+    for module in (files, version5):
+        monkeypatch.setattr(module, "MAX_ELEMENTS", 40_000)
+    monkeypatch.setattr(scipy.io, "loadmat", None)
+    monkeypatch.setattr("cyclid.files.matlab.matfile.read_group", None)
+    with pytest.raises(cy.DataError, match="over the limit of 40,000"):
+        cy.readdata(path)
+
+
+def test_reading_leaves_the_warning_filters_alone(write, monkeypatch):
+    path, loadmat, seen = write(t=T, u=U, y=Y), scipy.io.loadmat, []
+    monkeypatch.setattr(
+        scipy.io, "loadmat", lambda f: seen.append(warnings.filters[:]) or loadmat(f)
+    )
+    cy.readdata(path)
+    assert seen == [warnings.filters] * 3
+
+
 def test_a_matrix_that_starts_with_its_time(write):
     path = write(u=np.c_[T, U], y=Y)
     with pytest.warns(cy.CyclidWarning, match=r"looks like the time.*inputs='u\[1\]'"):
@@ -193,6 +259,7 @@ def test_integers_and_logicals(write):
         ({"u": U, "y": 1j * Y}, {}, "is complex"),
         ({"u": U, "y": np.where(T == 0.5, np.nan, Y)}, {}, "NaN at row 6 "),
         ({"gain": 2.0}, {}, r"no signals .* \['gain'\]"),
+        ({"u": U[:0]}, {}, r"These are empty: \['u'\]"),
         ({"u": U, "y": Y}, {"variable": "w"}, "no variable 'w'"),
     ],
 )
@@ -287,6 +354,13 @@ class TestObjects:
         times = pandas.Index(start + np.arange(20) * np.timedelta64(100, "ms"), name="Time")
         path = write(tt=pandas.DataFrame({"u": U, "y": Y}, times))
         assert cy.readdata(path) == cy.readdata(path, time="Time") == EXPECTED
+
+    def test_empty_timetable(self, write):
+        import pandas
+
+        frame = pandas.DataFrame({"u": U, "y": Y}, pandas.to_timedelta(T, "s"))
+        with pytest.raises(cy.DataError, match="tt is empty"):
+            cy.readdata(write(tt=frame[:0]))
 
     def test_table(self, write):
         import pandas

@@ -140,3 +140,20 @@ def test_resampling_far_down_warns_of_aliasing(read):
 def test_time_that_does_not_rise(read, t, message):
     with pytest.raises(cy.DataError, match=message):
         read(t, fill="auto")
+
+
+def test_gaps_and_empty_cells_as_missing_outputs(read):
+    kept, y = np.delete(K, range(50, 53)), np.where(K % 20 < 15, Y, np.nan)
+    with pytest.raises(cy.DataError, match="fill='nan'"):
+        read(0.1 * K, y=y)
+    with pytest.raises(cy.DataError, match=r"fill='nan'.*cyclid\.merge"):
+        read(0.1 * kept, U[kept], Y[kept])
+    data = read(0.1 * kept, U[kept], y[kept], fill="nan")
+    np.testing.assert_array_equal(data.y[:, 0], np.where(np.isin(K, kept), y, np.nan))
+    np.testing.assert_array_equal(data.u[:, 0], np.r_[U[:50], [U[49]] * 3, U[53:]])
+
+
+def test_outputs_between_instants_are_moved_with_a_warning(read):
+    with pytest.warns(cy.CyclidWarning, match="moved to the nearest instant, by up to 0.4"):
+        data = read([0, 1, 2.4, 3, 5], U[:5], Y[:5], fill="nan", dt=1)
+    np.testing.assert_array_equal(data.y[:, 0], [*Y[:4], np.nan, Y[4]])

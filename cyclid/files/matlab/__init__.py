@@ -1,1 +1,1 @@
-"""MAT files."""
+"""MAT files: decoding each version, and finding the signals among the variables."""

@@ -9,17 +9,22 @@ from __future__ import annotations
 import contextlib
 import struct
 import sys
-import warnings
+import threading
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...errors import DataError
-from ..access import INSTALL_EXTRA, optional_module
+from ..access import INSTALL_EXTRA, check_values, optional_module
 from .objects import MAX_DEPTH, MatObject
 from .version5 import single_variables
 from .version73 import check_contents, read_group
+
+#: A larger sparse matrix is no signal, and is not made dense.
+_LARGEST_SPARSE = 1e7
+
+_IMPORT_LOCK = threading.Lock()
 
 
 def mat_version(head: bytes) -> str | None:
@@ -45,9 +50,7 @@ def read_variables(path: Path, head: bytes) -> dict[str, Any]:
     try:
         if version is None:
             raise ValueError("it does not start as one")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the libraries' remarks on variables nobody asked for
-            return _read_hdf5(path) if version == "7.3" else _read_classic(path, head, version)
+        return _read_hdf5(path) if version == "7.3" else _read_classic(path, head, version)
     except DataError:
         raise
     except Exception as error:  # the parsers raise every kind of error on a damaged file
@@ -71,9 +74,8 @@ def _object_decoder() -> Any:
         import pandas
 
         # Importing mat-io sets an option of pandas for the whole process, its default from 3.0 on.
-        with warnings.catch_warnings(), contextlib.ExitStack() as stack:
-            warnings.simplefilter("ignore")
-            if pandas.__version__.startswith("2."):
+        with _IMPORT_LOCK, contextlib.ExitStack() as stack:
+            if pandas.__version__.startswith("2.") and "matio" not in sys.modules:
                 stack.enter_context(pandas.option_context("future.infer_string", True))
             from matio import load_from_mat
     except ImportError:
@@ -102,6 +104,11 @@ def _read_classic(path: Path, head: bytes, version: str) -> dict[str, Any]:
 
     if version == "4":
         with path.open("rb") as stream:
+            shapes = [shape for _, shape, kind in scipy.io.whosmat(stream) if kind != "sparse"]
+            values = sum(np.prod(shape, dtype=float) for shape in shapes)
+            if values > path.stat().st_size:
+                raise ValueError("it is cut short")
+            check_values(values, path.name)
             return _variables(scipy.io.loadmat(stream))
     variables: dict[str, Any] = {}
     for file in single_variables(path, head):  # one by one, since SciPy gives all objects one name
@@ -135,7 +142,8 @@ def _plain(value: Any, depth: int) -> Any:
     if hasattr(value, "columns"):
         return _from_frame(value)
     if hasattr(value, "toarray"):
-        return value.toarray() if np.prod(value.shape, dtype=float) < 1e7 else MatObject("sparse")
+        small = np.prod(value.shape, dtype=float) < _LARGEST_SPARSE
+        return value.toarray() if small else MatObject("sparse")
     if isinstance(getattr(value, "properties", None), dict):
         return MatObject(value.classname, _object_fields(value, depth))
     if not isinstance(value, np.ndarray) or type(value).__name__ == "MatlabFunction":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,13 @@ import numpy as np
 
 from ...arguments import Array
 from ...errors import DataError
-from ..access import MAX_COLUMNS, check_table
+from ..access import MAX_COLUMNS, check_values
 from ..tables.channel_names import SECONDS_IN, names_time, role_in_name
-from ..tables.table import Channel, Table, folded
-from .matfile import MatObject, object_advice, read_variables
+from ..tables.settings import agreed, steps_in
+from ..tables.table import LISTED, Channel, StatedStep, Table, folded
+from .matfile import object_advice, read_variables
+from .modelica import TRAJECTORY_FIELDS, trajectories
+from .objects import MatObject
 
 _SAMPLE_TIMES = ("ts", "dt", "sampletime", "sample_time")
 _SAMPLE_RATES = ("fs", "samplerate", "sample_rate")
@@ -37,11 +41,16 @@ class _Search:
     source: str
     channels: list[Channel] = field(default_factory=list)
     obstacles: list[str] = field(default_factory=list)
+    empty: list[str] = field(default_factory=list)
+    steps: list[StatedStep] = field(default_factory=list)
     size: int = 0
 
     def visit(self, name: str, value: Any, step: float | None) -> None:
         """Add the channels in a value, whose name is a MATLAB expression."""
         if isinstance(value, np.ndarray):
+            if scalar := _scalar(value):
+                found = steps_in(f"{name} = {scalar:.15g}")
+                self.steps += [step._replace(certain=False) for step in found]
             self.add(name, value, step=step)
         elif isinstance(value, list):
             for k, element in enumerate(value[:MAX_COLUMNS], 1):
@@ -60,19 +69,26 @@ class _Search:
             self._add_simulink(name, fields, step)
         elif "cyclid_format" in fields and fields.get("cyclid_type") == "record":
             self._add_iddata(name, {**fields, "OutputData": fields["y"], "InputData": fields["u"]})
+        elif fields.keys() >= TRAJECTORY_FIELDS:
+            self._add_modelica(name, fields)
         else:
+            count = len(self.channels)
             stated = {_scalar(v) for key, v in fields.items() if key.lower() in _SAMPLE_TIMES}
             rates = (_scalar(v) for key, v in fields.items() if key.lower() in _SAMPLE_RATES)
             stated = stated - {None} or {1 / rate for rate in rates if rate}
             step = stated.pop() if len(stated) == 1 else step
             for key, value in fields.items():
                 self.visit(f"{name}.{key}" if name else key, value, step)
+            _name_by_fields(self.channels[count:], name, fields)
+            _tie_to_abscissas(self.channels[count:], name, fields)
 
     def add(self, name: str, array: Any, labels: Any = (), **known: Any) -> None:
         """Add one channel for each column of an array, whose longer axis is time."""
         if not isinstance(array, np.ndarray) or array.dtype.kind not in "biufcmM":
             return
         array = np.squeeze(array)
+        if not array.size:
+            self.empty.append(name)
         if array.size < 2 or array.ndim > 2:
             return
         matrix = array.reshape(len(array), -1)
@@ -85,7 +101,7 @@ class _Search:
             )
             return
         self.size += matrix.size
-        check_table(self.size, 1, self.source)
+        check_values(self.size, self.source)
         leaf = name.rpartition(".")[2]
         known.setdefault("role", role_in_name(leaf))
         labels = labels if len(labels) == matrix.shape[1] else [""] * matrix.shape[1]
@@ -98,6 +114,9 @@ class _Search:
 
     def _visit_object(self, name: str, value: MatObject, step: float | None) -> None:
         fields, count = value.fields, len(self.channels)
+        if fields is not None and value.classname in ("table", "timetable") and _is_empty(fields):
+            self.obstacles.append(f"{name} is empty, or has fewer than two rows. Save it again.")
+            return
         if fields is not None and value.classname == "timetable" and "times" in fields:
             time = replace(_channel(fields["times"]), name="Time")
             for key, column in fields["columns"].items():
@@ -144,11 +163,20 @@ class _Search:
         """Add a signal, under its label if it has one."""
         count = len(self.channels)
         self.add(name, values, time=time, step=None if time else step)
-        added = self.channels[count:]
-        for k, channel in enumerate(added if label else []):
-            channel.name = label + (f"[{k}]" if len(added) > 1 else "")
-            channel.groups += (label,)
-            channel.role = channel.role or role_in_name(label)
+        _label(self.channels[count:], label)
+
+    def _add_modelica(self, name: str, fields: dict[str, Any]) -> None:
+        data, variables = trajectories(fields, self.source)
+        count, time = len(self.channels), _time(data[:, 0], "s")
+        self.add(f"{name}.data_2".lstrip("."), data, time=time)
+        stored = self.channels[count:]
+        for (column, negated), (label, *others) in variables.items() if stored else ():
+            channel = stored[column]
+            if negated:
+                channel = Channel(label, -channel.values, time=time)
+                self.channels.append(channel)
+            _label([channel], label)
+            channel.aliases += (label, *others)
 
     def _add_timeseries(self, name: str, fields: dict[str, Any]) -> None:
         info = fields.get("TimeInfo")
@@ -195,19 +223,69 @@ def read_matlab(path: Path, head: bytes, *, variable: str | None) -> Table:
         within = within or [c for c in channels if folded(variable) in map(folded, c.groups)]
         if not within and variable not in variables:
             raise DataError(
-                f"{path.name} has no variable {variable!r}. Give one of {list(variables)[:40]}."
+                f"{path.name} has no variable {variable!r}. Give one of {list(variables)[:LISTED]}."
             )
         channels = within
         search.obstacles.sort(key=lambda text: not text.startswith(variable))
-    hint = " ".join([*search.obstacles[:2], object_advice()]).strip() if search.obstacles else ""
+    undecoded = any("decoded" in text for text in search.obstacles)
+    hint = " ".join([*search.obstacles[:2], object_advice() if undecoded else ""]).strip()
     if not channels:
+        hint = hint or (f"These are empty: {search.empty[:LISTED]}." if search.empty else "")
         raise DataError(
             f"{path.name} holds no signals that can be read; its variables are "
-            f"{list(variables)[:40]}. {hint or 'Save each signal as a numeric vector.'}"
+            f"{list(variables)[:LISTED]}. {hint or 'Save each signal as a numeric vector.'}"
         )
     # Column numbers then count the record's channels before its time and any small matrices.
     channels.sort(key=lambda channel: (-len(channel.values), names_time(channel)))
-    return Table(path.name, channels, hint=hint)
+    return Table(path.name, channels, hint=hint, stated=agreed(search.steps))
+
+
+def _label(channels: list[Channel], label: str) -> None:
+    """Give the columns of one signal its label, if it has one."""
+    for k, channel in enumerate(channels if label else []):
+        channel.name = label + (f"[{k}]" if len(channels) > 1 else "")
+        channel.groups += (label,)
+        channel.role = channel.role or role_in_name(label)
+
+
+def _name_by_fields(channels: list[Channel], name: str, fields: dict[str, Any]) -> None:
+    """Name the data of a struct that also holds their name, and perhaps their unit and path."""
+    texts = {key.lower(): value.strip() for key, value in fields.items() if isinstance(value, str)}
+    data = [f"{name}.{key}" for key in fields if key.lower() in ("data", "values")]
+    own = [channel for channel in channels if channel.aliases[0].partition("[")[0] in data]
+    label, path = texts.get("name") or texts.get("label", ""), texts.get("path", "")
+    for channel in own:
+        channel.unit = texts.get("unit") or texts.get("units", "")
+    _label(own, label)
+    if label and path and len(own) == 1:  # blocks have names of their own, their ports do not
+        block = path.rpartition("/")[2]
+        own[0].aliases += (f"{path}/{label}", f"{block}/{label}", path, block)
+
+
+def _tie_to_abscissas(channels: list[Channel], name: str, fields: dict[str, Any]) -> None:
+    """Give each struct in Y the time in the struct of X that it points to, as dSPACE saves them."""
+    if not all(isinstance(fields.get(key), dict | list) for key in "XY"):
+        return
+
+    def members(key: str, number: float) -> list[Channel]:
+        index = f"({number:.0f})" if isinstance(fields[key], list) else ""
+        path = f"{name}.{key}{index}.Data".lstrip(".")
+        return [channel for channel in channels if path in channel.groups]
+
+    for k, signal in enumerate(_cells(fields["Y"]), 1):
+        pointer = _scalar(signal.get("XIndex")) if isinstance(signal, dict) else None
+        axes = members("X", pointer or 1)
+        for channel in members("Y", k) if len(axes) == 1 else ():
+            channel.time = axes[0]
+    uses = Counter(channel.name for channel in channels)
+    for channel in channels:
+        paths = [alias for alias in channel.aliases if alias.endswith(f"/{channel.name}")]
+        channel.name = paths[0] if paths and uses[channel.name] > 1 else channel.name
+
+
+def _is_empty(fields: dict[str, Any]) -> bool:
+    columns = fields["columns"] if isinstance(fields.get("columns"), dict) else fields
+    return all(isinstance(column, np.ndarray) and len(column) < 2 for column in columns.values())
 
 
 def _enclosing(name: str) -> list[str]:

@@ -12,7 +12,8 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..access import check_bytes
+from ...arguments import MAX_ELEMENTS
+from ..access import check_bytes, check_values, signal_values
 
 HEADER_BYTES = 128
 MATRIX, COMPRESSED = 14, 15
@@ -20,13 +21,23 @@ _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16,
 _COMPLEX = 0x800
 _DATA_TYPES = frozenset({1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18})
 _MAX_NESTING = 200
+#: The bytes from an array's tag to the end of its eighth dimension.
+_ARRAY_HEADER = 64
 
 
 def single_variables(path: Path, head: bytes) -> Iterator[io.BytesIO]:
     """Yield each variable, checked and unpacked, as a file of its own; raise on damage."""
     order = "<" if head[126:128] == b"IM" else ">"
     with path.open("rb") as stream:
-        for position, kind, size, unpacked in _index(stream, order, path):
+        index = _index(stream, order, path)
+        if sum(unpacked for *_, unpacked in index) > MAX_ELEMENTS:  # a value takes a byte or more
+            values = 0
+            for position, kind, size, _ in index:
+                stream.seek(position + 8 * (kind == COMPRESSED))
+                for shape in _shapes(_blocks(stream, size, kind == COMPRESSED), order):
+                    values += signal_values(shape)
+                    check_values(values, path.name)
+        for position, kind, size, unpacked in index:
             stream.seek(position)
             data = stream.read(8 + size)
             if kind == COMPRESSED:
@@ -63,6 +74,30 @@ def _index(stream: io.BufferedReader, order: str, path: Path) -> list[tuple[int,
         variables.append((position, kind, size, unpacked))
         position += 8 + size
     return variables
+
+
+def _blocks(stream: io.BufferedReader, size: int, compressed: bool) -> Iterator[bytes]:
+    """Yield one variable from its tag on, unpacked, in pieces of a few megabytes at most."""
+    inflater = zlib.decompressobj()
+    size += 0 if compressed else 8
+    while data := stream.read(min(size, 4096 if compressed else 1 << 20)):
+        size -= len(data)
+        yield inflater.decompress(data) if compressed else data
+
+
+def _shapes(blocks: Iterator[bytes], order: str) -> Iterator[tuple[int, ...]]:
+    """Yield the shape of every array in a variable, nested ones too, without keeping its data."""
+    data, position = b"", 0
+    for block in blocks:
+        data, position = data[position:] + block, max(position - len(data), 0)
+        while position + _ARRAY_HEADER <= len(data):
+            kind, size = struct.unpack_from(f"{order}2I", data, position)
+            if kind == MATRIX and size:
+                flags, _, _, length = struct.unpack_from(f"{order}4I", data, position + 16)
+                if flags & 0xFF not in (_SPARSE, _FUNCTION, _OPAQUE):
+                    rank = min(length, _ARRAY_HEADER - 32) // 4
+                    yield struct.unpack_from(f"{order}{rank}i", data, position + 32)
+            position += 8 if kind == MATRIX or kind >> 16 else 8 + size + -size % 8
 
 
 def _parts(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:

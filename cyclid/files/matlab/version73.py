@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import DataError
-from ..access import check_bytes
+from ..access import check_bytes, check_values, signal_values
 from .objects import MAX_DEPTH, MatObject
 
 #: The value of MATLAB_object_decode for an object that is stored as a struct.
@@ -18,7 +18,7 @@ def check_contents(file: Any, source: str) -> None:
     """Refuse a file that unpacks to too much, or that points to other files."""
     import h5py
 
-    total, seen, groups = 0, {file["/"].id}, [file]
+    total, values, seen, groups = 0, 0, {file["/"].id}, [file]
     while groups:
         group = groups.pop()
         for name in group:
@@ -31,7 +31,9 @@ def check_contents(file: Any, source: str) -> None:
                 )
             if isinstance(node, h5py.Dataset):
                 total += (node.size or 0) * max(node.dtype.itemsize, 8)
+                values += signal_values(node.shape or ())
                 check_bytes(total, source)
+                check_values(values, source)
             elif isinstance(node, h5py.Group) and node.id not in seen:
                 seen.add(node.id)
                 groups.append(node)

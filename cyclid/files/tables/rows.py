@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import itertools
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ...arguments import Array
-from ..access import check_table
+from ..access import MAX_COLUMNS, check_table
+from .cells import Row, is_comment, is_remark, is_value, used_width
 from .clocks import ClockColumn
-from .layout import Layout, Row, is_comment, is_value, used_width
+from .layout import Layout
 from .numerals import Cell, decimal_marks, is_missing, is_number, number
+from .settings import agreed, step_in_column
 from .table import Channel, Table, shortened
 
 #: How many bad cells of a column are remembered for messages.
@@ -46,6 +50,12 @@ class Body:
             for k, column in enumerate(self.columns)
             if column.kind not in ("number", "text")
         }
+        self._texts: dict[int, dict[Cell, int]] = {
+            k: defaultdict(itertools.count().__next__)
+            for k, column in enumerate(self.columns)
+            if column.kind == "text"
+        }
+        self._steps = layout.steps
         self._text_rows: list[int] = []
         self._first_text = ""
         self._labelled: list[int] = []
@@ -75,6 +85,11 @@ class Body:
             if self.columns[k].kind != "text":
                 values = cells.copy() if isinstance(cells, np.ndarray) else self._values(k, cells)
                 self._parts[k].append(values)
+            elif k in self._texts:
+                numbered = map(self._texts[k].__getitem__, cells)
+                self._parts[k].append(np.fromiter(numbered, np.int32, len(cells)))
+                if len(self._texts[k]) > MAX_COLUMNS:  # too many to be the names of channels
+                    del self._texts[k]
         self._rows.append(rows.astype(np.int32))
         self._count += len(rows)
 
@@ -88,7 +103,16 @@ class Body:
         k = next(k for k, cell in enumerate(cells) if cell != "")
         if k >= len(self.columns) and self._delimiter == "":
             return False  # a note beside the table
-        if any(map(is_value, cells)) and (len(cells) >= len(self.columns) or is_value(cells[k])):
+        fits = len(cells) >= len(self.columns) or is_value(cells[k])
+        # Spaces cut a remark into cells, of which one may be a number.
+        remark = self._delimiter is None and is_remark(
+            [
+                cell
+                for cell, column in zip(cells, self.columns, strict=False)
+                if column.kind != "text"
+            ]
+        )
+        if any(map(is_value, cells)) and fits and not remark:
             labels = k < len(self.columns) and self.columns[k].kind != "text"
             if labels and not (is_value(cells[k]) or is_missing(cells[k])) and k <= self._first:
                 self._labelled.append(row_number)
@@ -138,13 +162,14 @@ class Body:
         self._text_rows += rows[count:].tolist()
         channels = []
         for k, column in enumerate(self.columns):
-            if column.kind == "text":
+            if column.kind == "text" and k not in self._texts:
                 values = np.broadcast_to(np.nan, count)
             else:
-                values = np.concatenate([np.zeros(0), *self._parts[k]])[:count]
-                self._parts[k].clear()
+                values = np.concatenate(self._parts[k] or [np.zeros(0)])[:count]
+            self._parts[k].clear()
             channel = Channel(column.name, values, column.kind, column.unit, column.aliases)
             channel.faults, channel.problem = self._faults[k], column.problem
+            channel.texts = tuple(str(cell).strip() for cell in self._texts.get(k, ()))
             if k in self._clocks and count:
                 self._clocks[k].finish(channel)
             channels.append(channel)
@@ -156,7 +181,9 @@ class Body:
                 f"{self._source}: {len(self._text_rows)} row(s) of text among or under the data "
                 f"were left out, the first in row {self._text_rows[0]}{example}."
             )
-        return Table(self._source, channels, rows[:count], notes=self._notes)
+        constants = [step for step, kept in map(step_in_column, channels) if step and kept]
+        stated = agreed([*self._steps, *constants])
+        return Table(self._source, channels, rows[:count], notes=self._notes, stated=stated)
 
     def _footer_length(self, rows: Array) -> int:
         """Count the last rows that start with a word, as "Mean" does, in a column of values."""

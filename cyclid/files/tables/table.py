@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,16 @@ from ...arguments import Array
 Kind = Literal["number", "clock", "date", "daytime", "text"]
 
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
-_LISTED = 40
+#: A message lists no more channels or variables than this.
+LISTED = 40
+
+
+class StatedStep(NamedTuple):
+    """A sample time in seconds, the words that state it, and whether they can mean nothing else."""
+
+    seconds: float
+    text: str
+    certain: bool
 
 
 @dataclass(eq=False)
@@ -42,10 +51,16 @@ class Channel:
         What stood at some of the NaN values, by index.
     time : Channel, optional
         The time stamps that the format ties to this channel.
-    step : float, optional
-        The sample time that the file states, in seconds.
+    step, start : float, optional
+        The sample time and the first instant that the format ties to it, in seconds.
+    rows : ndarray, optional
+        Each sample's row, if the channel has only some of the table's.
+    texts : tuple of str
+        A text column's distinct cells, which `values` number; empty if there are too many.
     origin : float
         The seconds taken off clock stamps to keep their precision.
+    on_arrival : bool
+        Whether a terminal added these stamps as the lines came in.
     problem, caveat : str
         Why it cannot be used, and what to warn of if it is.
     """
@@ -60,7 +75,11 @@ class Channel:
     faults: dict[int, str] = field(default_factory=dict)
     time: Channel | None = None
     step: float | None = None
+    start: float | None = None
+    rows: Array | None = None
+    texts: tuple[str, ...] = ()
     origin: float = 0.0
+    on_arrival: bool = False
     problem: str = ""
     caveat: str = ""
 
@@ -86,6 +105,8 @@ class Table:
         Advice for when a channel is not found.
     notes : list of str
         Warnings about rows that were left out.
+    stated : StatedStep, optional
+        The sample time among the file's settings.
     """
 
     name: str
@@ -93,10 +114,12 @@ class Table:
     rows: Array | None = None
     hint: str = ""
     notes: list[str] = field(default_factory=list)
+    stated: StatedStep | None = None
 
-    def row_numbers(self, count: int) -> Array:
-        """Return the rows of a channel with `count` samples."""
-        return np.arange(1, count + 1, dtype=np.int32) if self.rows is None else self.rows
+    def row_numbers(self, channel: Channel) -> Array:
+        """Return the row of each of a channel's samples."""
+        rows, count = self.rows if channel.rows is None else channel.rows, len(channel.values)
+        return np.arange(1, count + 1, dtype=np.int32) if rows is None else rows[:count]
 
     def title(self, channel: Channel) -> str:
         """Return a channel's name for a message."""
@@ -107,12 +130,13 @@ class Table:
     def listing(self) -> str:
         """Return the sentence that lists the channels, with the first values of unnamed ones."""
         entries = []
-        for number, channel in enumerate(self.channels[:_LISTED]):
+        for number, channel in enumerate(self.channels[:LISTED]):
             start = ", ".join(f"{value:g}" for value in channel.values[:3])
+            start = "text" if channel.kind == "text" else start
             label = repr(shortened(channel.name)) if channel.name else f"unnamed ({start}, ...)"
             entries.append(f"{number}: {label}")
-        if len(self.channels) > _LISTED:
-            entries.append(f"and {len(self.channels) - _LISTED} more")
+        if len(self.channels) > LISTED:
+            entries.append(f"and {len(self.channels) - LISTED} more")
         found = f"Channels found: {'; '.join(entries) or 'none'}."
         return " ".join([found, *self.notes[:1], self.hint]).strip()
 

@@ -1,1 +1,1 @@
-"""Text files."""
+"""Text files: delimited tables, serial captures and LabVIEW measurements."""

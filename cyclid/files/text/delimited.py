@@ -4,23 +4,25 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 from ..access import check_table
-from ..tables.layout import SAMPLE_ROWS, Row, find_layout, is_comment, is_value, used_width
+from ..tables.cells import Row, is_comment, is_value, used_width
+from ..tables.layout import SAMPLE_ROWS, find_layout
 from ..tables.numerals import is_missing, is_number
 from ..tables.rows import Body
 from ..tables.table import Table
+from .captures import Capture
+from .delimiters import find_delimiter, typical_lines
 from .lines import WESTERN, Chunk, chunks, find_encoding, other_readings, readable, split
 
-#: In order of preference; None stands for runs of spaces.
-_DELIMITERS = ("\t", ";", "|", ",", None)
 #: A chunk that NumPy refuses is retried in pieces this long, which then go cell by cell.
 _SMALL_CHUNK = 2000
+#: How many lines above the last show whether it is cut short.
+_LINES_ABOVE = 30
 _SAMPLE_CHARACTERS = 3_000_000
 _FORTRAN = re.compile(r"\d[dD][-+]?\d")
 
@@ -32,20 +34,29 @@ def read_text(
     encoding = find_encoding(path, encoding)
     stream = chunks(path, encoding)
     head, sample = take_sample(stream)
+    lines = [line for _, line in sample]
     if delimiter is None:
-        delimiter = _find_delimiter([line for _, line in sample], decimal)
-    elif delimiter == " ":
-        delimiter = None
+        capture = Capture(lines, find_delimiter(typical_lines(lines), decimal), decimal)
+    else:
+        capture = Capture(lines, None if delimiter == " " else delimiter, decimal, fixed=True)
+    if capture.stamped or capture.labels:
+        stream = capture.as_table(itertools.chain(head, stream))
+        head, sample = take_sample(stream)
+    delimiter = capture.delimiter
     rows = [Row(number, _sample_cells(line, delimiter)) for number, line in sample]
     layout = find_layout(rows, path.name, delimiter=delimiter, decimal=decimal)
-    if len(sample) == SAMPLE_ROWS:
+    if len(lines) == SAMPLE_ROWS and not capture.labels:
         # Later lines may be longer than the first, so only a clear excess is refused here.
-        line_bytes = len("\n".join(line for _, line in sample).encode(encoding, "replace"))
+        line_bytes = len("\n".join(lines).encode(encoding, "replace"))
         estimate = path.stat().st_size * SAMPLE_ROWS / line_bytes
         check_table(estimate, len(layout.columns), path.name, weight=0.5)
     body = Body(layout, path.name, delimiter)
     read_lines(body, itertools.chain(head, stream), layout.first_row, delimiter)
+    for note in capture.notes:
+        body.leave_out(note)
     table = body.finish()
+    for channel in table.channels:
+        channel.on_arrival = capture.stamped and channel.kind in ("clock", "daytime")
     if delimiter == "\t":  # tabs that only indent or align make no columns
         table.channels = [channel for channel in table.channels if not channel.is_blank()]
     return with_readable_names(table, encoding)
@@ -87,45 +98,6 @@ def _sample_cells(line: str, delimiter: str | None) -> list[str]:
     return cells
 
 
-def _find_delimiter(lines: list[str], decimal: str | None) -> str | None:
-    """Return the delimiter that leaves the fewest digits outside numbers and stamps."""
-    lines = [line[:2000] for line in lines if not is_comment([line.lstrip(";")])][-60:]
-    lines = [line for line in lines if re.search(r"\d", line)]
-    lines = lines[len(lines) // 3 :]
-
-    def score(delimiter: str | None) -> tuple[float, bool]:
-        rows = [split(line, delimiter) for line in lines]
-        if delimiter is not None and 2 * sum(len(row) > 1 for row in rows) <= len(rows):
-            return -1.0, False
-        cells = [cell for row in rows for cell in row if re.search(r"\d", cell)]
-        share = sum(map(is_value, cells)) / max(len(cells), 1)
-        # Semicolons and tabs are seldom anything else, whatever text stands between them.
-        if delimiter in ("\t", ";", "|") and share:
-            packed = [cell for cell in cells if not is_value(cell) and _is_packed(cell)]
-            share = 1 - len(packed) / len(cells)
-        elif delimiter is None and all(len(row) == 1 for row in rows):
-            share -= 0.01
-        return round(share, 2), delimiter != "\t" or not _only_aligns(rows)
-
-    def fair(delimiter: str | None) -> bool:
-        return delimiter != "," or decimal != "," or any('"' in line for line in lines)
-
-    return max(filter(fair, _DELIMITERS), key=score)
-
-
-def _is_packed(cell: str) -> bool:
-    """Tell whether a cell is itself several numbers."""
-    parts = re.split(r"[\s,;]+", cell.strip(" ,;"))
-    return all(map(is_value, parts))
-
-
-def _only_aligns(rows: list[list[str]]) -> bool:
-    """Tell whether runs of tabs line the values up, and so mark no empty cells."""
-    rows = rows[:-1]
-    counts = Counter(sum(cell != "" for cell in row) for row in rows)
-    return len(counts) == 1 and len({used_width(row) for row in rows}) > 1
-
-
 def read_lines(body: Body, stream: Iterable[Chunk], first_row: int, delimiter: str | None) -> None:
     """Add the lines from `first_row` on to the body, except a last one that was cut short."""
     held: list[tuple[int, str]] = []  # the last non-empty line so far
@@ -142,7 +114,8 @@ def read_lines(body: Body, stream: Iterable[Chunk], first_row: int, delimiter: s
             continue
         body.add_rows(Row(number, split(line, delimiter)) for number, line in held)
         _add_lines(body, rows[:-1], lines[:-1], delimiter)
-        previous = [*previous, *(line for _, line in held), *lines[-31:-1]][-30:]
+        previous = [*previous, *(line for _, line in held), *lines[-_LINES_ABOVE - 1 : -1]]
+        previous = previous[-_LINES_ABOVE:]
         held, unfinished = [(int(rows[-1]), lines[-1])], chunk.unfinished
     for number, line in held:
         cells = split(line, delimiter)

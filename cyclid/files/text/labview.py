@@ -16,6 +16,7 @@ import numpy as np
 
 from ...arguments import Array
 from ...errors import DataError
+from ..tables.channel_names import SECONDS_IN, stated_unit
 from ..tables.clocks import ClockColumn
 from ..tables.layout import Column, Layout
 from ..tables.numerals import number
@@ -26,6 +27,7 @@ from .lines import Chunk, chunks, find_encoding, split
 
 SIGNATURE = "LabVIEW Measurement"
 _HEADER_LINE = re.compile(r"^(?!NaN|Inf)[A-Za-z*]", re.MULTILINE)
+_DECIMAL_MARK = re.compile(r"(?:^|\t)-?\d+([.,])\d+(?:E[-+]?\d+)?(?:\t|$)", re.MULTILINE)
 
 
 @dataclass
@@ -39,6 +41,9 @@ class _Segment:
         cells = self.fields.get(key, [])
         return cells[column] if column < len(cells) else ""
 
+    def number(self, key: str, column: int) -> float:
+        return number(self.text(key, column).replace(",", "."))
+
 
 def read_labview(path: Path, *, encoding: str | None) -> Table:
     """Read a LabVIEW measurement file, with its segments one after another."""
@@ -47,13 +52,18 @@ def read_labview(path: Path, *, encoding: str | None) -> Table:
     head, sample = take_sample(stream)
     top = "\n".join(line for _, line in sample)
     delimiter = "," if re.search("^Separator.Comma", top, re.MULTILINE) else "\t"
-    decimal = "," if re.search("^Decimal_Separator.,", top, re.MULTILINE) else "."
     heading = next((entry for entry in sample if entry[1].startswith("X_Value")), None)
     if heading is None:
         raise DataError(
             f"{path.name} has a LabVIEW header but no line of names that starts with X_Value. "
             "It is cut short or damaged; save it again."
         )
+    # LabVIEW groups no thousands, and old or edited headers omit the mark or give the wrong one.
+    rows = "\n".join(
+        line for row, line in sample if row > heading[0] and line[0] in "\t-0123456789"
+    )
+    shown = _DECIMAL_MARK.search(rows) or re.search("^Decimal_Separator.([.,])", top, re.MULTILINE)
+    decimal = "." if delimiter == "," else shown[1] if shown else ""
     names = split(heading[1], delimiter)
     columns = [Column(name=name, decimal=decimal) for name in names]
     if names[-1] == "Comment":
@@ -67,7 +77,7 @@ def read_labview(path: Path, *, encoding: str | None) -> Table:
         raise DataError(
             f"The segments of {path.name} hold different channels. Save each to its own file."
         )
-    _attach_times(table, [segment for segment in segments if "Delta_X" in segment.fields], decimal)
+    _attach_times(table, [segment for segment in segments if "Delta_X" in segment.fields])
     return with_readable_names(table, encoding)
 
 
@@ -96,7 +106,7 @@ def _without_headers(
         yield chunk
 
 
-def _attach_times(table: Table, segments: list[_Segment], decimal: str) -> None:
+def _attach_times(table: Table, segments: list[_Segment]) -> None:
     """Tie each channel to the X column on its left, or else to the headers' time axis."""
     stamps = None
     axes: dict[tuple[str, ...], Channel] = {}
@@ -107,40 +117,55 @@ def _attach_times(table: Table, segments: list[_Segment], decimal: str) -> None:
             if stamps is None:
                 channel.problem = "is empty, since the header gives the time. Choose a channel"
             continue
-        if segments:
-            # With one X column for each channel, some writers put a channel's entries above it.
-            column = k if segments[0].text("Delta_X", k) else k - 1
-            dimension = segments[0].text("X_Dimension", column)
-            if dimension not in ("", "Time"):
-                channel.problem = f"is a function of {dimension}, not of time. Log the waveforms"
-        if stamps is not None or not segments:
-            channel.time = stamps
-        elif len(segments) == 1:
-            step = number(segments[0].text("Delta_X", column), decimal)
-            channel.step = step if step > 0 else None
+        channel.time = stamps
+        if not segments:
+            continue
+        # With one X column for each channel, some writers put a channel's entries above it.
+        header = segments[0]
+        column = k if header.text("Delta_X", k) else k - 1
+        dimension = header.text("X_Dimension", column)
+        if dimension not in ("", "Time"):
+            channel.problem = f"is a function of {dimension}, not of time. Log the waveforms"
+        label = header.text("X_Unit_Label", column)
+        unit = stated_unit(Channel(label, np.zeros(0))) or ("s" if label in ("", "Time") else label)
+        step = header.number("Delta_X", column)
+        if stamps is not None:
+            stamps.unit = unit
+        elif len(segments) == 1 and not step > 0:
+            table.notes.append(f"{table.name}: {channel.name!r} has no Delta_X. Pass dt.")
+        elif len(segments) == 1 and unit in SECONDS_IN:
+            channel.step = float(f"{step * SECONDS_IN[unit]:.15g}")
+            channel.start = np.nan_to_num(header.number("X0", column)) * SECONDS_IN[unit]
         else:
-            keys = ("X0", "Delta_X", "Time")
+            keys = ("X0", "Delta_X", "Time", "X_Unit_Label")
             axis = tuple(segment.text(key, column) for segment in segments for key in keys)
             if axis not in axes:
-                times = _segment_times(segments, column, table.row_numbers(0), decimal)
-                axes[axis] = Channel("time", times, unit="s")
+                rows, scale = table.row_numbers(channel), SECONDS_IN.get(unit, 1.0)
+                axes[axis] = Channel(
+                    "time", _segment_times(segments, column, rows, scale), unit=unit
+                )
             channel.time = axes[axis]
+    if len({channel.step for channel in table.channels} - {None}) > 1:
+        for channel in table.channels:  # a slower channel's column ends early
+            known = np.flatnonzero(np.isfinite(channel.values))
+            channel.values = channel.values[: known[-1] + 1] if len(known) else channel.values
 
 
-def _segment_times(segments: list[_Segment], column: int, rows: Array, decimal: str) -> Array:
+def _segment_times(segments: list[_Segment], column: int, rows: Array, scale: float) -> Array:
+    """Return each row's time, in the headers' unit of `scale` seconds."""
     firsts = np.searchsorted(rows, [segment.row for segment in segments])
     counts = np.diff(firsts, append=len(rows))
     starts, steps = (
-        np.array([number(segment.text(key, column), decimal) for segment in segments])
-        for key in ("X0", "Delta_X")
+        np.array([segment.number(key, column) for segment in segments]) for key in ("X0", "Delta_X")
     )
     if not np.ptp(starts) > 0:  # X0 then counts from each segment's own date and time
         clock = ClockColumn()
         stamps = [f"{s.text('Date', column)} {s.text('Time', column)}" for s in segments]
         began = Channel("", clock.seconds(stamps))
         clock.finish(began)
-        starts = began.values - began.values[0]
-    if not np.ptp(starts) > 0:
-        starts = np.cumsum(counts * steps) - counts * steps
+        offsets = (began.values - began.values[0]) / scale
+        if not np.ptp(offsets) > 0:
+            offsets = np.cumsum(counts * steps) - counts * steps
+        starts = np.nan_to_num(starts) + offsets
     within = np.arange(len(rows)) - np.repeat(firsts, counts)
     return np.repeat(starts, counts) + within * np.repeat(steps, counts)

@@ -21,6 +21,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+#: Every other byte of digits in UTF-16 is zero; this share of all bytes leaves room for names.
+_UTF16_SHARE = 0.3
+#: Text has no more control bytes than this share, and random bytes have four times as many.
+_STRAY_SHARE = 0.02
 #: Characters read at a time. No line may be longer.
 _CHUNK = 1 << 20
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+)')
@@ -55,9 +59,10 @@ def find_encoding(path: Path, encoding: str | None) -> str:
         return encoding
     start = head[:4096].rstrip(b"\0")
     even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > 0.3 * len(start) and min(even, odd) < 0.02 * len(start):
+    if max(even, odd) > _UTF16_SHARE * len(start) and min(even, odd) < _STRAY_SHARE * len(start):
         return "utf-16-le" if odd > even else "utf-16-be"
-    if len(re.findall(b"[\0-\x08\x0e-\x19]", start)) > 0.02 * len(start) or not start:
+    later = start[len(start) // 2 :]  # a serial capture may begin with noise
+    if len(re.findall(b"[\0-\x08\x0e-\x19]", later)) > _STRAY_SHARE * len(later) or not start:
         raise DataError(
             f"{path.name} is a binary file of a kind that readdata does not know. Unpack it if it "
             "is an archive, or export it as CSV, .xlsx, .lvm or .mat."

@@ -1,0 +1,111 @@
+"""Tell a file's format from what it holds, and hand it to its reader."""
+
+from __future__ import annotations
+
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from ..arguments import one_of
+from ..errors import DataError
+from . import selection
+from .access import checked_file
+from .excel import read_workbook
+from .matlab.matfile import mat_version
+from .matlab.variables import read_matlab
+from .tables.table import Table
+from .text.delimited import read_text
+from .text.labview import SIGNATURE, read_labview
+
+_ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_ARRAYS = "and pass the arrays to cyclid.iddata(y, u, dt)"
+_NUMPY = f"a NumPy file. Open it with numpy.load, {_ARRAYS}"
+_PACKED = "a compressed archive. Unpack it, and read the log inside"
+#: Formats that are not read, by their first bytes: what each is, and the way round.
+_FOREIGN = {
+    b"\x93NUMPY": _NUMPY,
+    b"\x1f\x8b": _PACKED,
+    b"BZh91AY": _PACKED,
+    b"\xfd7zXZ": _PACKED,
+    b"7z\xbc\xaf": _PACKED,
+    b"Rar!\x1a": _PACKED,
+    b"\x89HDF": f"an HDF5 file that MATLAB did not write. Open it with h5py, {_ARRAYS}",
+    b"PAR1\x15": f"a Parquet file. Open it with pandas.read_parquet, {_ARRAYS}",
+    b"TDSm": f"a TDMS file. Open it with npTDMS, {_ARRAYS}",
+    b"MDF     ": f"an MDF file. Open it with asammdf, {_ARRAYS}",
+    b"ULog\x01": "a PX4 log. Convert it with ulog2csv",
+    b"#ROSBAG": "a ROS bag. Export the topics as CSV",
+    b"\x89MCAP": "an MCAP recording. Export the topics as CSV",
+    b"SQLite format": "an SQLite database. Export the table as CSV",
+    b"\x80\x04\x95": "a pickle, which could run code. Save the signals as CSV",
+    b"\x80\x05\x95": "a pickle, which could run code. Save the signals as CSV",
+}
+
+
+def format_options(
+    sheet: Any, variable: Any, delimiter: Any, decimal: Any, encoding: Any
+) -> dict[str, Any]:
+    """Return `readdata`'s options for the readers, checked."""
+    if decimal is not None:
+        one_of(decimal, "decimal", (".", ","))
+    if delimiter is not None and not (
+        isinstance(delimiter, str) and len(delimiter) == 1 and delimiter not in '"\r\n.+-0123456789'
+    ):
+        raise DataError(f"delimiter must be one character such as ';' or ' ', not {delimiter!r}.")
+    if not isinstance(variable, str | None):
+        raise DataError(f"variable must be a name, not {variable!r}.")
+    return {
+        "sheet": sheet,
+        "variable": variable,
+        "delimiter": delimiter,
+        "decimal": decimal,
+        "encoding": encoding,
+    }
+
+
+def read_table(path: Any, keys: list[str | int], options: dict[str, Any], strict: bool) -> Table:
+    """Read a file by what it holds, whatever its suffix says.
+
+    `keys` are the channels that a sheet must have. `strict` refuses options of other formats.
+    """
+    file, head = checked_file(path)
+    octave = file.suffix.lower() == ".mat" and head.startswith(b"# Created by Octave")
+    is_mat = bool(mat_version(head)) or octave or _is_binary_mat(file, head)
+    if not is_mat and (foreign := _foreign_format(file, head)):
+        raise DataError(f"{file.name} is in a format that readdata does not read: {foreign}.")
+    is_workbook = head.startswith(_ARCHIVES)
+    for option, applies in (("variable", is_mat), ("sheet", is_workbook)):
+        if strict and options[option] is not None and not applies:
+            raise DataError(
+                f"{file.name} is a kind of file that has no {option}. Leave {option} out."
+            )
+    if is_mat:
+        return read_matlab(file, head, variable=options["variable"])
+    if is_workbook:
+        return read_workbook(
+            file,
+            sheet=options["sheet"],
+            decimal=options["decimal"],
+            has_channels=lambda table: selection.has_channels(table, keys),
+        )
+    if SIGNATURE.encode() in head.replace(b"\0", b"")[:40]:
+        return read_labview(file, encoding=options["encoding"])
+    return read_text(file, **{key: options[key] for key in ("delimiter", "decimal", "encoding")})
+
+
+def _is_binary_mat(file: Path, head: bytes) -> bool:
+    """Tell a damaged MAT file from one that ``save -ascii`` wrote."""
+    return file.suffix.lower() == ".mat" and (b"\0" in head or head.startswith(b"MATLAB"))
+
+
+def _foreign_format(file: Path, head: bytes) -> str:
+    """Return what the file is and how to get at its data, if it has no reader here."""
+    if head.startswith(_ARCHIVES[0]):
+        try:
+            with zipfile.ZipFile(file) as archive:
+                names = archive.namelist()
+        except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
+            return ""  # the workbook's reader reports the damage
+        if not any(name.lower().startswith("xl") or name == "content.xml" for name in names):
+            return _NUMPY if any(name.endswith(".npy") for name in names) else _PACKED
+    return next((text for start, text in _FOREIGN.items() if head.startswith(start)), "")

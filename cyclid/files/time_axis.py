@@ -1,0 +1,212 @@
+"""Find the channel that holds a signal's time."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import DataError, warn
+from .selection import check_usable, find, has_channels
+from .tables.channel_names import SECONDS_IN, names_time, stated_unit, words_of
+from .tables.clocks import DAY
+from .tables.settings import SAME_STEP, step_in_column
+from .tables.table import Channel, Table, folded, split_unit
+from .tables.trends import (
+    counts_by_one,
+    first_known,
+    is_anonymous,
+    is_counter,
+    is_filled,
+    rises,
+    rises_evenly,
+    steps_of,
+)
+from .time_units import UNIX_SECONDS, implied_unit
+
+
+def time_of(
+    table: Table, time: Any, signal: Channel, taken: list[Channel], *, quiet: bool
+) -> Channel | None:
+    """Return the channel that holds a signal's time, or a counter of its rows, or None.
+
+    `time` is `readdata`'s argument and `taken` are the inputs and outputs. `quiet` is for when the
+    sample time is known anyway.
+    """
+    if time is None:
+        return None
+    if time != "auto":
+        return _given(table, time, signal)
+    if signal.time is not None:
+        return signal.time
+    columns = [c for c in table.channels if c.kind != "text" and _same_record(c, signal)]
+    named = [c for c in columns if c not in taken and (c.kind != "number" or names_time(c))]
+    if named:
+        return _best_named(table, named, signal)
+    if signal.step is not None:
+        return None
+    # With no name to go by, the time is the first column, or the first after the row counters.
+    counter = None
+    for channel in filter(is_filled, columns):
+        if channel in taken or not rises(channel):
+            break
+        if counts_rows(table, channel):
+            counter = counter or channel
+            continue
+        if counter and not rises_evenly(channel):
+            break
+        evident = channel.name == "T" and rises_evenly(channel) and channel.values[0] == 0
+        if not (quiet or evident or is_anonymous(channel) or stated_unit(channel) in SECONDS_IN):
+            warn(
+                f"{table.name}: {table.title(channel)} rises steadily and was taken as the time. "
+                f"Pass time={channel.name!r} to confirm it, or time=None and dt."
+            )
+        return channel
+    if not (quiet or table.stated):
+        _point_out_time(table, signal, taken)
+    return counter
+
+
+def counts_rows(table: Table, channel: Channel) -> bool:
+    """Tell whether a channel is an index: by its name, or since the sample time stands apart."""
+    if table.stated is None or names_time(channel) or stated_unit(channel) in SECONDS_IN:
+        return is_counter(channel)
+    return is_counter(channel) or (channel.kind == "number" and counts_by_one(channel))
+
+
+def _given(table: Table, key: str | int, signal: Channel) -> Channel:
+    own = signal.time
+    if own and signal.rows is not None:  # cut from the column that `key` chose
+        return own
+    if own and folded(str(key)) == folded(own.name) and not has_channels(table, [key]):
+        return own
+    found = find(table, key)
+    if len(found) > 1:
+        raise DataError(f"time={key!r} is {len(found)} channels. Give one. {table.listing()}")
+    check_usable(table, found[0][1], as_time=True)
+    return _with_date(table, found[0][1])
+
+
+def _point_out_time(table: Table, signal: Channel, taken: list[Channel]) -> None:
+    """Warn if a record with no sample time has a channel that may have been meant to give it."""
+    for number, channel in enumerate(table.channels):
+        if channel in taken or channel.kind != "number":
+            continue
+        if names_time(channel):
+            doubt = f"has {len(channel.values)} samples, not {len(signal.values)}, so dt is 1. Pass"
+        elif _same_record(channel, signal) and rises_evenly(channel) and not is_counter(channel):
+            doubt = (
+                f"rises evenly, but is not marked as the time, so dt is 1. Pass time={number} or"
+            )
+        elif step_in_column(channel)[0]:
+            doubt = "is named like a sample time, but varies, so dt is 1. Pass"
+        else:
+            continue
+        warn(f"{table.name}: {table.title(channel)} {doubt} dt.")
+        return
+
+
+def _same_record(channel: Channel, signal: Channel) -> bool:
+    return len(channel.values) == len(signal.values) and channel.time is None
+
+
+def _best_named(table: Table, named: list[Channel], signal: Channel) -> Channel:
+    """Choose among channels that are all called time, if they agree: the steadiest."""
+    clock = next((c for c in named if c.on_arrival and c.kind != "date"), None)
+    for channel in named if clock else ():
+        if clock and channel.kind == "number" and not stated_unit(channel):
+            channel.unit = implied_unit(steps_of(channel).sum(), steps_of(clock).sum())
+
+    def rank(channel: Channel) -> tuple[Any, ...]:
+        kinship = len(set(channel.groups) & set(signal.groups))
+        has_unit = channel.kind != "number" or stated_unit(channel) in SECONDS_IN
+        return channel.kind != "date", kinship, rises(channel), has_unit, not channel.on_arrival
+
+    ranks = [rank(channel) for channel in named] if len(named) > 1 else [()]
+    best = [channel for channel, own in zip(named, ranks, strict=True) if own == max(ranks)]
+    if len(best) > 1:
+        spans = [steps_of(c).sum() * SECONDS_IN.get(stated_unit(c), 1.0) for c in best]
+        if np.ptp(spans) > SAME_STEP * max(spans):
+            raise DataError(
+                f"{table.name} has several time columns that disagree: "
+                f"{', '.join(map(table.title, best))}. Choose one with time=. {table.listing()}"
+            )
+        best.sort(key=lambda c: np.std(steps_of(c)) / (abs(steps_of(c).mean()) or 1))
+    check_usable(table, best[0], as_time=True)
+    return _with_date(table, best[0])
+
+
+def _with_date(table: Table, channel: Channel) -> Channel:
+    """Join a column of times of day to the column of dates beside it."""
+    position = table.channels.index(channel)
+    pair = {c.kind: c for c in table.channels[max(position - 1, 0) : position + 2]}
+    pair[channel.kind] = channel
+    if channel.kind not in ("date", "daytime") or not {"date", "daytime"} <= pair.keys():
+        return channel
+    date, daytime = pair["date"], pair["daytime"]
+    values = date.values + daytime.values % DAY
+    return replace(daytime, values=values, kind="clock", origin=date.origin, caveat="")
+
+
+def join_split_stamps(table: Table) -> None:
+    """Where whole seconds and their fraction stand side by side, give both columns the sum."""
+    for whole, part in itertools.pairwise(table.channels):
+        per_second = _parts_of_a_second(whole, part)
+        if not per_second or (first_known(whole) % 1).any():
+            continue
+        if np.nanmin(part.values) < 0 or np.nanmax(part.values) >= per_second:
+            continue
+        origin = first_known(whole)[0]
+        joined = replace(whole, values=whole.values - origin + part.values / per_second)
+        if rises(joined) or (steps_of(joined) >= 0).all():
+            kind = "clock" if whole.kind == "number" else whole.kind
+            for channel in (whole, part):
+                channel.values, channel.origin = joined.values, joined.origin + origin
+                channel.kind, channel.unit = kind, "s"
+
+
+def _parts_of_a_second(whole: Channel, part: Channel) -> float:
+    """Return how many of `part` make a second, if the names suggest a split stamp; else 0."""
+    if part.kind != "number" or len(whole.values) != len(part.values):
+        return 0
+    if not (is_filled(whole) and is_filled(part)):
+        return 0
+    if not (whole.name or part.name):  # as "ros2 topic echo --csv" prints them
+        unix = UNIX_SECONDS[0] < first_known(whole)[0] < UNIX_SECONDS[1]
+        return 1e9 if unix and first_known(part).max() > 1e6 and not rises(whole) else 0
+    scale = SECONDS_IN.get(stated_unit(part), 1.0)
+    if scale >= 1 or SECONDS_IN.get(stated_unit(whole), 1.0) != 1:
+        return 0
+    stems = [
+        [word for word in words_of(split_unit(channel.name)[0]) if word not in SECONDS_IN]
+        for channel in (whole, part)
+    ]
+    is_time = whole.kind != "number" or names_time(whole)
+    completes = is_time and names_time(part) and not steps_of(whole).all()
+    return round(1 / scale) if stems[0] == stems[1] or completes else 0
+
+
+def all_signals(table: Table, time: Any) -> list[Channel]:
+    """Return every channel of numbers that is not the time, a row counter or the sample time."""
+    length = len(table.channels[0].values) if table.channels else 0
+    channels = [
+        channel
+        for channel in table.channels
+        if channel.kind == "number"
+        and len(channel.values) == length
+        and is_filled(channel)
+        and channel.name != "X_Value"
+        and not step_in_column(channel)[1]
+    ]
+    if len(table.channels) < 2 or not channels:
+        return channels
+    axis = time_of(table, "auto" if time is None else time, channels[-1], [], quiet=True)
+    return [
+        channel
+        for channel in channels
+        if channel is not axis
+        and not names_time(channel)
+        and not (is_counter(channel) and rises(channel))
+    ]
