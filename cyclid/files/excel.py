@@ -11,8 +11,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..errors import DataError
 from .access import check_bytes, check_table, optional_module
 from .tables.cells import Row, used_width
@@ -88,7 +86,7 @@ def _only_sheet(
             failures.append(error)
     if not tables:
         raise failures[0] if failures else DataError(f"{path.name} has no sheets. Save it again.")
-    logs = [name for name, table in tables.items() if np.size(table.rows) > 2] or [*tables]
+    logs = [name for name, table in tables.items() if _holds_a_log(table)] or [*tables]
     fitting = [name for name in logs if has_channels(tables[name])] or logs
     if len(fitting) > 1:
         contents = " ".join(f"Sheet {name!r}: {tables[name].listing()}" for name in fitting[:5])
@@ -97,6 +95,11 @@ def _only_sheet(
             f"sheet={fitting[0]!r}; cyclid.merge joins the records of several runs. {contents}"
         )
     return tables[fitting[0]]
+
+
+def _holds_a_log(table: Table) -> bool:
+    """Tell a sheet of samples from one with a row or two of settings."""
+    return table.rows is not None and len(table.rows) > 2
 
 
 def _read_sheet(book: Any, name: str, path: Path, decimal: str | None) -> Table:

@@ -184,7 +184,7 @@ def _parts_of_a_second(whole: Channel, part: Channel) -> float:
         for channel in (whole, part)
     ]
     is_time = whole.kind != "number" or names_time(whole)
-    completes = is_time and names_time(part) and not steps_of(whole).all()
+    completes = is_time and names_time(part) and np.ptp(steps_of(whole)) > 0
     return round(1 / scale) if stems[0] == stems[1] or completes else 0
 
 

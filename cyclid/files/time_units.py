@@ -78,7 +78,9 @@ _CONVENTIONS = (
     _Convention("us", first=_unix(1e6)),
     _Convention("ns", _ROS, step=(1e4, math.inf), beside=r"^field\.|header.stamp|^rosbag"),
     _Convention("ms", first=_unix(1e3), step=(0, 1e6)),
-    _Convention("us", _PX4, step=(100, 1e7), name="^timestamp", beside="^timestamp_sample$"),
+    _Convention(
+        "us", _PX4, step=(100, 1e7), name="^timestamp", beside=r"^timestamp_sample$|\[0\]$"
+    ),
     _Convention("ms", "the milliseconds of Unix time", first=_unix(1e3)),
     _Convention("s", first=UNIX_SECONDS, step=(0, 1000)),
     _Convention("s", "the seconds of Unix time", first=UNIX_SECONDS, step=(0, 1e6)),

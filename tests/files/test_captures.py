@@ -28,6 +28,9 @@ LABELLED = [
     "pwm:{u},speed:{y}",
     "pwm:{u}\tspeed:{y}",
     "pwm: {u} speed: {y}",
+    "I ({t}) motor: pwm={u} speed={y}",
+    "INFO pwm={u} speed={y}",
+    "pwm: {u}\tspeed: {y}",
     "pwm: {u}, speed: {y} rpm",
     "pwm={u}% speed={y}rpm mode=run",
     "pwm = {u} | speed = {y}",
@@ -66,9 +69,15 @@ def test_messages_around_the_names(read_lines, sep, messages):
 @pytest.mark.parametrize("sep", [",", " ", "\t"])
 @pytest.mark.parametrize(
     "banner",
-    ["=~=~=~= PuTTY log 2024.05.06 09:15:00 =~=~=~=", "Motor ready", "Booting board...", BOOT[1]],
+    [
+        "=~=~=~= PuTTY log 2024.05.06 09:15:00 =~=~=~=",
+        "Motor ready",
+        "Booting board...",
+        "--- Terminal on COM3 9600,8,N,1 ---",
+        BOOT[1],
+    ],
 )
-@pytest.mark.filterwarnings("ignore:.*was taken as a title")
+@pytest.mark.filterwarnings("ignore:.*row 1 ")
 def test_a_banner_names_nothing(read_lines, sep, banner):
     data = read_lines([banner, *rows(sep.join(["{u}", "{y}"]))], 0, 1)
     assert data == cy.iddata(Y, U)
@@ -81,7 +90,7 @@ def test_words_that_may_be_a_title_still_select(read_lines):
 
 
 @pytest.mark.parametrize("place", [0, 9])
-@pytest.mark.parametrize("message", ["Found 3 sensors", "Offset: 512 counts"])
+@pytest.mark.parametrize("message", ["Found 3 sensors", "Offset: 512 counts", "Motor is on"])
 def test_a_message_with_a_number_is_no_sample(read_lines, place, message):
     body = rows("{t} {u} {y}")
     with pytest.warns(cy.CyclidWarning, match=f"row {place + 2}"):
@@ -160,6 +169,10 @@ def test_labelled_values(read_lines, monkeypatch, form, chunk):
 )
 def test_labelled_time(read_lines, form):
     assert_whole(read_lines(rows(form)))
+
+
+def test_one_word_before_all_values_is_no_label(read_lines):
+    assert read_lines(rows("DATA,{u},{y}"), 1, 2) == cy.iddata(Y, U)
 
 
 def test_labels_between_spaces_count_as_columns(read_lines):

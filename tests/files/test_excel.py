@@ -77,9 +77,10 @@ def test_ordinary_forms(book, rows):
 
 
 def test_no_header(book):
-    assert cy.readdata(book(Data=ROWS), inputs=1, outputs=2) == cy.iddata(Y, U, 500)
+    with pytest.warns(cy.CyclidWarning, match="states no unit"):
+        assert cy.readdata(book(Data=ROWS), inputs=1, outputs=2) == cy.iddata(Y, U, 500)
     in_column_b = book(Data=[[None, *row] for row in ROWS])
-    assert cy.readdata(in_column_b, inputs=2, outputs=3) == cy.iddata(Y, U, 500)
+    assert cy.readdata(in_column_b, inputs=2, outputs=3, dt=0.5) == cy.iddata(Y, U, 0.5)
 
 
 @pytest.mark.parametrize(("start", "style"), [(45000.99997, 1), (0.25, 2), (1.5, 3)])

@@ -123,6 +123,11 @@ def test_channels_that_start_at_different_times(read, text):
     assert data == cy.iddata(Y[:6], U[2:], 0.5, inputs="Force", outputs="Speed")
 
 
+def test_channels_whose_clocks_differ(read):
+    with pytest.warns(cy.CyclidWarning, match="Time entries differ by 2 s"):
+        assert read(segment().replace("00.0|\n", "02.0|\n")) == EXPECTED
+
+
 def test_channels_at_different_rates(read):
     rows = "".join(f"|{U[k]}|{Y[k] if k < 4 else ''}\n" for k in range(7))
     text = "Delta_X|0.5|1|\nX_Value|Force|Speed\n" + rows

@@ -44,8 +44,14 @@ def test_time_in_numbers_and_by_column(read_lines):
     assert read_lines(table(rows, "x (min),name,value"), time=0) == EXPECTED
 
 
+@pytest.mark.parametrize("tags", [("101", "102"), ("101FC", "102TI")])
+def test_tags_that_look_like_numbers(read_lines, tags):
+    data = read_lines(table(entries(tags[0], U) + entries(tags[1], Y)), *tags)
+    assert data == cy.iddata(Y, U, 30, inputs=tags[0], outputs=tags[1])
+
+
 def test_the_listing_shows_the_tags(read_lines):
-    with pytest.raises(cy.DataError, match="0: 'pwm'; 1: 'speed'; 2: 'other'.*entries of 'Tag'"):
+    with pytest.raises(cy.DataError, match=r"0: 'pwm'; 1: 'speed'; 2: 'other'.*entries of 'Tag'"):
         read_lines(table(BOTH), None, None)
     with pytest.raises(cy.DataError, match="Did you mean 'speed'"):
         read_lines(table(BOTH), outputs="sped")
@@ -57,7 +63,7 @@ def test_tags_stamped_a_moment_apart(read_lines):
 
 def test_a_slower_output(read_lines):
     lines = table(sorted(entries("pwm", U) + entries("speed", Y, range(0, N, 5))))
-    with pytest.raises(cy.DataError, match="not sampled at the same instants.*fill='nan'"):
+    with pytest.raises(cy.DataError, match=r"not sampled at the same instants.*fill='nan'"):
         read_lines(lines)
     data = read_lines(lines, fill="nan")
     np.testing.assert_array_equal(data.y[:, 0], np.where(np.arange(N) % 5, np.nan, Y))

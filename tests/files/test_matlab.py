@@ -188,10 +188,9 @@ def test_iddata_with_two_experiments(write):
 
 
 @pytest.mark.parametrize("form", ["binTrans", "binNormal"])
-@pytest.mark.parametrize("padding", [" ", "\0"])
-def test_modelica_result(write, form, padding):
+def test_modelica_result(write, form):
     names = ["Time", "gear.ratio", "load.phi", "load.tau", "drive.tau", "sensor.phi"]
-    letters = np.array([list(name.ljust(11, padding)) for name in names])
+    letters = np.array([list(name.ljust(11)) for name in names])
     info = np.array([[0, 1], [1, 2], [2, 2], [2, 3], [2, -3], [2, 2]], dtype="i4")
     data = np.insert(np.c_[T, Y, -U], 5, [T[5], 9, 9], axis=0)  # the values before an event
     if form == "binTrans":

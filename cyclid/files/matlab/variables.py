@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,9 +15,10 @@ from ..access import MAX_COLUMNS, check_values
 from ..tables.channel_names import SECONDS_IN, names_time, role_in_name
 from ..tables.settings import agreed, steps_in
 from ..tables.table import LISTED, Channel, StatedStep, Table, folded
+from .labels import give_label, name_by_fields, tie_to_abscissas
 from .matfile import object_advice, read_variables
 from .modelica import TRAJECTORY_FIELDS, trajectories
-from .objects import MatObject
+from .objects import MatObject, as_cells, positive_scalar
 
 _SAMPLE_TIMES = ("ts", "dt", "sampletime", "sample_time")
 _SAMPLE_RATES = ("fs", "samplerate", "sample_rate")
@@ -43,12 +43,13 @@ class _Search:
     obstacles: list[str] = field(default_factory=list)
     empty: list[str] = field(default_factory=list)
     steps: list[StatedStep] = field(default_factory=list)
+    renamed: set[Channel] = field(default_factory=set)
     size: int = 0
 
     def visit(self, name: str, value: Any, step: float | None) -> None:
         """Add the channels in a value, whose name is a MATLAB expression."""
         if isinstance(value, np.ndarray):
-            if scalar := _scalar(value):
+            if scalar := positive_scalar(value):
                 found = steps_in(f"{name} = {scalar:.15g}")
                 self.steps += [step._replace(certain=False) for step in found]
             self.add(name, value, step=step)
@@ -73,14 +74,18 @@ class _Search:
             self._add_modelica(name, fields)
         else:
             count = len(self.channels)
-            stated = {_scalar(v) for key, v in fields.items() if key.lower() in _SAMPLE_TIMES}
-            rates = (_scalar(v) for key, v in fields.items() if key.lower() in _SAMPLE_RATES)
+            stated = {
+                positive_scalar(v) for key, v in fields.items() if key.lower() in _SAMPLE_TIMES
+            }
+            rates = (
+                positive_scalar(v) for key, v in fields.items() if key.lower() in _SAMPLE_RATES
+            )
             stated = stated - {None} or {1 / rate for rate in rates if rate}
             step = stated.pop() if len(stated) == 1 else step
             for key, value in fields.items():
                 self.visit(f"{name}.{key}" if name else key, value, step)
-            _name_by_fields(self.channels[count:], name, fields)
-            _tie_to_abscissas(self.channels[count:], name, fields)
+            self.renamed.update(name_by_fields(self.channels[count:], name, fields))
+            tie_to_abscissas(self.channels[count:], name, fields)
 
     def add(self, name: str, array: Any, labels: Any = (), **known: Any) -> None:
         """Add one channel for each column of an array, whose longer axis is time."""
@@ -163,19 +168,20 @@ class _Search:
         """Add a signal, under its label if it has one."""
         count = len(self.channels)
         self.add(name, values, time=time, step=None if time else step)
-        _label(self.channels[count:], label)
+        give_label(self.channels[count:], label)
 
     def _add_modelica(self, name: str, fields: dict[str, Any]) -> None:
         data, variables = trajectories(fields, self.source)
         count, time = len(self.channels), _time(data[:, 0], "s")
         self.add(f"{name}.data_2".lstrip("."), data, time=time)
         stored = self.channels[count:]
+        self.renamed.update(stored)
         for (column, negated), (label, *others) in variables.items() if stored else ():
             channel = stored[column]
             if negated:
                 channel = Channel(label, -channel.values, time=time)
                 self.channels.append(channel)
-            _label([channel], label)
+            give_label([channel], label)
             channel.aliases += (label, *others)
 
     def _add_timeseries(self, name: str, fields: dict[str, Any]) -> None:
@@ -183,7 +189,7 @@ class _Search:
         info = _public((info.fields if isinstance(info, MatObject) else info) or {})
         unit = "".join(_texts(info.get("Units"))) or "s"
         time = _time(info.get("Time"), unit) or _time(fields.get("Time"), unit)
-        step, length = _scalar(info.get("Increment")), _scalar(info.get("Length"))
+        step, length = positive_scalar(info.get("Increment")), positive_scalar(info.get("Length"))
         values = fields.get("Data")
         if time is None and step and isinstance(values, np.ndarray) and length in values.shape:
             start = np.ravel(info.get("Start", 0.0))[:1].sum()
@@ -199,10 +205,10 @@ class _Search:
                 "in time. Save the time-domain record."
             )
         unit = "".join(_texts(fields.get("TimeUnit"))[:1]) or "s"
-        count = len(_cells(fields.get("OutputData")))
+        count = len(as_cells(fields.get("OutputData")))
         for k in range(count):
             own = f"{name}{{{k + 1}}}" if count > 1 else name
-            step = _scalar(_experiment(fields.get("Ts"), k))
+            step = positive_scalar(_experiment(fields.get("Ts"), k))
             step = step and step * SECONDS_IN.get(folded(unit), 1.0)
             time = None if step else _time(_experiment(fields.get("SamplingInstants"), k), unit)
             for role, side, letter in (("inputs", "Input", "u"), ("outputs", "Output", "y")):
@@ -236,51 +242,9 @@ def read_matlab(path: Path, head: bytes, *, variable: str | None) -> Table:
             f"{list(variables)[:LISTED]}. {hint or 'Save each signal as a numeric vector.'}"
         )
     # Column numbers then count the record's channels before its time and any small matrices.
-    channels.sort(key=lambda channel: (-len(channel.values), names_time(channel)))
+    # A name that was stored as data moves no channel.
+    channels.sort(key=lambda c: (-len(c.values), c not in search.renamed and names_time(c)))
     return Table(path.name, channels, hint=hint, stated=agreed(search.steps))
-
-
-def _label(channels: list[Channel], label: str) -> None:
-    """Give the columns of one signal its label, if it has one."""
-    for k, channel in enumerate(channels if label else []):
-        channel.name = label + (f"[{k}]" if len(channels) > 1 else "")
-        channel.groups += (label,)
-        channel.role = channel.role or role_in_name(label)
-
-
-def _name_by_fields(channels: list[Channel], name: str, fields: dict[str, Any]) -> None:
-    """Name the data of a struct that also holds their name, and perhaps their unit and path."""
-    texts = {key.lower(): value.strip() for key, value in fields.items() if isinstance(value, str)}
-    data = [f"{name}.{key}" for key in fields if key.lower() in ("data", "values")]
-    own = [channel for channel in channels if channel.aliases[0].partition("[")[0] in data]
-    label, path = texts.get("name") or texts.get("label", ""), texts.get("path", "")
-    for channel in own:
-        channel.unit = texts.get("unit") or texts.get("units", "")
-    _label(own, label)
-    if label and path and len(own) == 1:  # blocks have names of their own, their ports do not
-        block = path.rpartition("/")[2]
-        own[0].aliases += (f"{path}/{label}", f"{block}/{label}", path, block)
-
-
-def _tie_to_abscissas(channels: list[Channel], name: str, fields: dict[str, Any]) -> None:
-    """Give each struct in Y the time in the struct of X that it points to, as dSPACE saves them."""
-    if not all(isinstance(fields.get(key), dict | list) for key in "XY"):
-        return
-
-    def members(key: str, number: float) -> list[Channel]:
-        index = f"({number:.0f})" if isinstance(fields[key], list) else ""
-        path = f"{name}.{key}{index}.Data".lstrip(".")
-        return [channel for channel in channels if path in channel.groups]
-
-    for k, signal in enumerate(_cells(fields["Y"]), 1):
-        pointer = _scalar(signal.get("XIndex")) if isinstance(signal, dict) else None
-        axes = members("X", pointer or 1)
-        for channel in members("Y", k) if len(axes) == 1 else ():
-            channel.time = axes[0]
-    uses = Counter(channel.name for channel in channels)
-    for channel in channels:
-        paths = [alias for alias in channel.aliases if alias.endswith(f"/{channel.name}")]
-        channel.name = paths[0] if paths and uses[channel.name] > 1 else channel.name
 
 
 def _is_empty(fields: dict[str, Any]) -> bool:
@@ -321,21 +285,10 @@ def _public(fields: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _scalar(value: Any) -> float | None:
-    """Return a positive real scalar, or None."""
-    if isinstance(value, np.ndarray) and value.size == 1 and value.dtype.kind in "iuf":
-        return float(value.item()) if 0 < value.item() < np.inf else None
-    return None
-
-
-def _cells(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
-
-
 def _experiment(value: Any, index: int) -> Any:
-    cells = _cells(value)
+    cells = as_cells(value)
     return cells[min(index, len(cells) - 1)] if cells else None
 
 
 def _texts(value: Any) -> list[str]:
-    return [cell.strip() for cell in _cells(value) if isinstance(cell, str)]
+    return [cell.strip() for cell in as_cells(value) if isinstance(cell, str)]

@@ -43,7 +43,9 @@ def used_width(cells: Sequence[Cell]) -> int:
 def is_remark(cells: Sequence[Cell]) -> bool:
     """Tell a sentence, such as "Found 3 sensors", from a sample with a damaged cell."""
     filled = [cell for cell in cells if not is_missing(cell)]
-    words = {cell for cell in filled if not is_value(cell)}
-    if not words or filled[0] not in words:
+    words = {cell for cell in filled if not is_value(cell) or str(cell).isalpha()}
+    if not filled or is_value(filled[0]):
         return False
-    return len(words) > sum(map(is_value, filled)) or str(filled[0]).endswith((":", "="))
+    return len(words) > sum(cell not in words for cell in filled) or str(filled[0]).endswith(
+        (":", "=")
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -21,7 +22,7 @@ _MOST_HEADINGS = 3
 _TELLING_ROWS = 10
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
-_BANNER = re.compile(r"[=~*]{3}|\.\.\.|!$|\b0x[\da-f]+\b|\d:\d\d:\d\d", re.IGNORECASE)
+_BANNER = re.compile(r"[=~*]{3}|--- |\.\.\.|!$|\b0x[\da-f]+\b|\d:\d\d:\d\d", re.IGNORECASE)
 _MESSAGE = re.compile(
     r"\b(?:ready|ok|done|found|complete|hello|welcome|press|version|v\d+\.\d+"
     r"|(?:start|connect|boot|wait|runn|logg|calibrat|initiali[sz]|enabl|fail)(?:ed|ing))\b|\w\w\.$",
@@ -78,7 +79,8 @@ def find_headings(
         found = _candidates(sample[:start], commented, body, width, delimiter)
         best = max([_Trust.WORDS, *(trust for _, _, trust in found if trust is not None)])
         kept = [(k, names) for k, names, trust in found if trust in (best, None)]
-        doubtful += [names for _, names, trust in found if trust not in (best, None)]
+        others = (names for _, names, trust in found if trust not in (best, None))
+        doubtful += itertools.filterfalse(has_familiar_name, others)
         if any(_is_heading(names, width) for _, names in kept):
             headings = Headings(start, [names for _, names in kept[-_MOST_HEADINGS:]], doubtful)
             for k in range(kept[-1][0] + 1, start):
@@ -131,12 +133,16 @@ def _candidates(
 
 def _trust(cells: Sequence[Cell], names: list[str], delimiter: str | None) -> _Trust:
     text = " ".join(map(str, cells))
-    if has_familiar_name(names) and not any(map(stamp_kind, names)):
+    at_spaces = delimiter is None or (delimiter and len(cells) == 1)
+    numbered = any(map(is_value, names)) or re.search(r"[:=]\s*\d", text)
+    if at_spaces and numbered and not numbers_channels(names):
+        return _Trust.MESSAGE
+    if has_familiar_name(names):
         return _Trust.NAMES
     if _BANNER.search(text):
         return _Trust.MESSAGE
-    if delimiter == "" or (delimiter and len(cells) > 1):
-        return _Trust.NAMES
+    if not at_spaces:
+        return _Trust.WORDS if _MESSAGE.search(text) else _Trust.NAMES
     # A program that prints commas between its values would print them between its names.
     spaced_alike = delimiter in (None, "\t") or is_comment(cells)
     return _Trust.WORDS if spaced_alike and not _MESSAGE.search(text) else _Trust.MESSAGE

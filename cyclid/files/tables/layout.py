@@ -32,6 +32,8 @@ _ROWS_BESIDE = 20
 #: A word in more than this share of the rows is a label; the rest may be damaged lines.
 _LABEL_SHARE = 0.8
 
+_TAG_COLUMN = re.compile(r"tag[ _]?(?:name|id|index)?", re.IGNORECASE)
+
 
 @dataclass
 class Column:
@@ -205,6 +207,8 @@ def _name(columns: list[Column], headings: Headings, usual: int) -> None:
             *names[1:],
             *(name for row in headings.doubtful for name in row[k : k + 1]),
         )
+        if _TAG_COLUMN.fullmatch(column.name):  # tags like 101FC only look like numbers
+            column.kind = "text"
         unit = units[k] if units else ""
         column.unit = column.suffix or (unit if split_unit(unit)[0] else split_unit(unit)[1])
         if unit and column.name:
@@ -214,10 +218,10 @@ def _name(columns: list[Column], headings: Headings, usual: int) -> None:
 def _name_by_labels(columns: list[Column], body: list[Sequence[Cell]]) -> None:
     """Name each column by the words that most rows repeat before it, as in "speed: 1.5 rpm"."""
     words: list[str] = []
+    labelled = []
     for k, column in enumerate(columns):
         if column.kind != "text":
-            if words:
-                column.name, column.aliases = " ".join(words), (words[-1],)
+            labelled += [(column, words)] if words else []
             words = []
             continue
         cell, count = Counter(str(row[k]) for row in body if len(row) > k).most_common(1)[0]
@@ -226,3 +230,7 @@ def _name_by_labels(columns: list[Column], body: list[Sequence[Cell]]) -> None:
             columns[k - 1].unit = columns[k - 1].unit or cell.strip(",;")
         elif repeated and re.search(r"\w", cell):
             words.append(cell.strip(" :="))
+    # One word before several values, such as "DATA", marks the line.
+    if len(labelled) > 1 or sum(column.kind == "number" for column in columns) == 1:
+        for column, words in labelled:
+            column.name, column.aliases = " ".join(words), (words[-1],)

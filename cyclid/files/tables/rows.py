@@ -169,7 +169,7 @@ class Body:
             self._parts[k].clear()
             channel = Channel(column.name, values, column.kind, column.unit, column.aliases)
             channel.faults, channel.problem = self._faults[k], column.problem
-            channel.texts = tuple(str(cell).strip() for cell in self._texts.get(k, ()))
+            channel.texts = tuple(map(_text, self._texts.get(k, ())))
             if k in self._clocks and count:
                 self._clocks[k].finish(channel)
             channels.append(channel)
@@ -191,6 +191,10 @@ class Body:
         while length < len(self._labelled) and self._labelled[-1 - length] == rows[-1 - length]:
             length += 1
         return length if length <= _FOOTER_ROWS else 0
+
+
+def _text(cell: Cell) -> str:
+    return cell.strip() if isinstance(cell, str) else f"{cell:.15g}"
 
 
 def _value(cell: Cell, decimal: str, suffix: str) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 from .channel_names import SECONDS_IN
 from .numerals import Cell, is_number, number
 from .table import Channel, StatedStep, folded, shortened
+from .trends import first_known
 
 #: Sample times that differ by no more than this share are the same: clocks and rounding do that.
 SAME_STEP = 0.02
@@ -69,11 +70,11 @@ def steps_in_rows(rows: Sequence[Sequence[Cell]], decimal: str) -> Iterator[Stat
 
 
 def step_in_column(channel: Channel) -> tuple[StatedStep | None, bool]:
-    """Return what a column named like "Ts" states first, and whether it keeps to that."""
-    if channel.kind != "number" or not channel.name or not len(channel.values):
+    """Return what a column named like "Ts" states, and whether it keeps to that."""
+    largest = first_known(channel).max(initial=0) if channel.kind == "number" else 0
+    if not largest:
         return None, False
-    text = f"{channel.name} = {np.nanmax(channel.values[:2], initial=0):.15g} {channel.unit}"
-    step = next(steps_in(text), None)
+    step = next(steps_in(f"{channel.name} = {largest:.15g} {channel.unit}"), None)
     return step, step is not None and np.nanmin(channel.values) == np.nanmax(channel.values)
 
 

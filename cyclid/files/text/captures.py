@@ -30,8 +30,10 @@ _STAMP = re.compile(
     rf"|(?P<bare>{_CLOCK})(?:(?P<arrow> ?-?>|:(?= ))\s*|\s+(?![AP]M\b)))"
     r"(?![\s,;|])"
 )
-_VALUE = re.compile(r'[:=]\s*("[^"]*"|[^\s,;|}]+)')
-_VALUE_WITH_COMMA = re.compile(r'[:=]\s*("[^"]*"|[^\s,;|}]+(?:,\d+)?)')
+#: A word that is itself a label, as "pwm" is in "motor: pwm=2", is no value.
+_VALUE = re.compile(r'[:=]\s*(?![^\W\d]\w*[:=])("[^"]*"|[^\s,;|}]+)')
+_VALUE_WITH_COMMA = re.compile(_VALUE.pattern[:-1] + r"(?:,\d+)?)")
+_LOG_PREFIX = re.compile(r"^.*[\]):]\s+(?=\w)")
 _LEADING_VALUE = re.compile(r"\s*(\d+(?:\.\d+)?)[\s,;|]+")
 _SEPARATOR = re.compile(r"[,;|\t]")
 _LABEL = re.compile(r"[^\W\d][^,;|\t]*")
@@ -131,7 +133,8 @@ class Capture:
                 else:
                     prefix = line[: len(line) - len(rest)].strip()
                     blanks = 0 if self._cuts_stamps else len(split(prefix, self.delimiter)) - 1
-                    chunk.lines[k] = joint.join([_STAMP_NAME, *['""'] * blanks, rest])
+                    gap = self.delimiter or ("  " if re.search(r"\t|  ", rest) else " ")
+                    chunk.lines[k] = gap.join([_STAMP_NAME, *['""'] * blanks, rest])
             yield chunk
 
     def _by_label(self, stream: Iterable[Chunk]) -> Iterator[Chunk]:
@@ -216,8 +219,10 @@ def _labels(texts: tuple[str, ...]) -> tuple[str, ...]:
                 word, _, other = text.strip().partition(" ")
                 unit, others = (word, [other]) if other and is_unit(word) else ("", [text])
             text = "".join(others)
-        if unit := unit.strip(" }"):
-            labels[-1] += f" ({unit})"
+            if unit := unit.strip(" }"):
+                labels[-1] += f" ({unit})"
+        else:
+            text = _LOG_PREFIX.sub("", text)
         text = text.strip(" \t,;|>{}\"'")
         if unit[:1].isdigit() or (text if last else not _LABEL.fullmatch(text)):
             return ()

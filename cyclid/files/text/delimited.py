@@ -14,7 +14,7 @@ from ..tables.cells import Row, is_comment, is_value, used_width
 from ..tables.layout import SAMPLE_ROWS, find_layout
 from ..tables.numerals import is_missing, is_number
 from ..tables.rows import Body
-from ..tables.table import Table
+from ..tables.table import Table, split_unit
 from .captures import Capture
 from .delimiters import find_delimiter, typical_lines
 from .lines import WESTERN, Chunk, chunks, find_encoding, other_readings, readable, split
@@ -24,6 +24,7 @@ _SMALL_CHUNK = 2000
 #: How many lines above the last show whether it is cut short.
 _LINES_ABOVE = 30
 _SAMPLE_CHARACTERS = 3_000_000
+_LABELLED = re.compile(r"[:=] +-?\d")
 _FORTRAN = re.compile(r"\d[dD][-+]?\d")
 
 
@@ -57,6 +58,8 @@ def read_text(
     table = body.finish()
     for channel in table.channels:
         channel.on_arrival = capture.stamped and channel.kind in ("clock", "daytime")
+        if capture.labels:  # "INFO speed=2" is found as "speed"
+            channel.aliases += tuple(split_unit(channel.name)[0].split()[1:][-1:])
     if delimiter == "\t":  # tabs that only indent or align make no columns
         table.channels = [channel for channel in table.channels if not channel.is_blank()]
     return with_readable_names(table, encoding)
@@ -93,7 +96,7 @@ def _sample_cells(line: str, delimiter: str | None) -> list[str]:
     cells = split(line, delimiter)
     if delimiter is None and '"' not in line and not is_value(cells[0] if cells else ""):
         wide = re.split(r"\s{2,}|\t", line.strip())
-        if len(wide) > 1 and not any(map(is_number, wide)):
+        if len(wide) > 1 and not any(map(is_number, wide)) and not _LABELLED.search(line):
             return wide
     return cells
 

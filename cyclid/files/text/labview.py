@@ -41,6 +41,9 @@ class _Segment:
         cells = self.fields.get(key, [])
         return cells[column] if column < len(cells) else ""
 
+    def stamp(self, column: int) -> str:
+        return f"{self.text('Date', column)} {self.text('Time', column)}"
+
     def number(self, key: str, column: int) -> float:
         return number(self.text(key, column).replace(",", "."))
 
@@ -145,10 +148,26 @@ def _attach_times(table: Table, segments: list[_Segment]) -> None:
                     "time", _segment_times(segments, column, rows, scale), unit=unit
                 )
             channel.time = axes[axis]
+    stepped = {k: channel for k, channel in enumerate(table.channels) if channel.step}
+    if len({channel.start for channel in stepped.values()}) == 1:
+        spread = np.ptp(_after_first([segments[0].stamp(k) for k in stepped]))
+        if spread > min(channel.step or 0 for channel in stepped.values()):
+            table.notes.append(
+                f"{table.name}: the channels have the same X0 and were paired row by row, but "
+                f"their Time entries differ by {spread:.3g} s. If they did start apart, mend X0."
+            )
     if len({channel.step for channel in table.channels} - {None}) > 1:
         for channel in table.channels:  # a slower channel's column ends early
             known = np.flatnonzero(np.isfinite(channel.values))
             channel.values = channel.values[: known[-1] + 1] if len(known) else channel.values
+
+
+def _after_first(stamps: list[str]) -> Array:
+    """Return the seconds from the first of these dates and times to each."""
+    clock = ClockColumn()
+    began = Channel("", clock.seconds(stamps))
+    clock.finish(began)
+    return began.values - began.values[0]
 
 
 def _segment_times(segments: list[_Segment], column: int, rows: Array, scale: float) -> Array:
@@ -159,11 +178,7 @@ def _segment_times(segments: list[_Segment], column: int, rows: Array, scale: fl
         np.array([segment.number(key, column) for segment in segments]) for key in ("X0", "Delta_X")
     )
     if not np.ptp(starts) > 0:  # X0 then counts from each segment's own date and time
-        clock = ClockColumn()
-        stamps = [f"{s.text('Date', column)} {s.text('Time', column)}" for s in segments]
-        began = Channel("", clock.seconds(stamps))
-        clock.finish(began)
-        offsets = (began.values - began.values[0]) / scale
+        offsets = _after_first([segment.stamp(column) for segment in segments]) / scale
         if not np.ptp(offsets) > 0:
             offsets = np.cumsum(counts * steps) - counts * steps
         starts = np.nan_to_num(starts) + offsets
