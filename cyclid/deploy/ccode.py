@@ -161,7 +161,7 @@ def _description(design: Design, law: ControlLaw, name: str, precision: str) -> 
         yield f'  u[{index}]: "{label}", {span}, operating point {law.u0[index]:g}'
     yield ""
     yield from design._account()
-    yield f"The certificate is for the loop within its limits. {precision}"
+    yield from ("The certificate is for the loop within its limits.", precision)
     yield ""
     yield (
         f"Call {name}_init once, with the input now applied, or a null pointer for the operating "
