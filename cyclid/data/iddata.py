@@ -11,6 +11,7 @@ import numpy as np
 from ..arguments import Array, one_of, positive_number, read_only
 from ..errors import DataError
 from .conditioning import detrended, resampled, resampling_ratio
+from .screening.findings import find_faults
 from .signals import spans, split_runs
 
 #: What to write for the properties of MATLAB's iddata.
@@ -215,7 +216,7 @@ class IdData:
         return self._of_runs(runs, dt=dt)
 
     def plot(self, *, ax: Any = None, title: str | None = None) -> control.ControlPlot:
-        """Plot the outputs above the inputs.
+        """Plot the outputs above the inputs, and mark the faults that identification would find.
 
         Parameters
         ----------
@@ -232,7 +233,9 @@ class IdData:
         from ..plots.records import plot_record
 
         labels = self.output_labels + self.input_labels
-        return plot_record(self.y, self.u, self.dt, self._breaks, labels, [], ax=ax, title=title)
+        found = find_faults(self.y, self.u, self.dt, self._breaks, labels)[1]
+        marks = [(finding.row, finding.samples, finding.kind) for finding in found]
+        return plot_record(self.y, self.u, self.dt, self._breaks, labels, marks, ax=ax, title=title)
 
 
 def iddata(

@@ -2,16 +2,92 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ...arguments import Array
 from ...data.iddata import IdData
+from ...data.screening.channel import listed, runs_of
+from ...data.screening.findings import find_faults
 from ...models.matrices import Matrices
+from .faults_input_curve import input_curves
+from .faults_misfit import Misfit
+
+#: A model's error that is below this share of the output's spread hides no fault that matters.
+_GOOD_ENOUGH = 0.01
+#: A jump is this many times the error's usual step, and this share of the output's spread.
+_JUMP, _JUMP_SIZE = 10.0, 0.5
+#: A reading stands still if it does so for this many samples, while the model moves by the
+#: output's spread, and by this many times its own usual error.
+_STILL_SAMPLES, _STILL_ERRORS = 10, 3.0
 
 
 def screen(data: IdData) -> tuple[IdData, list[str]]:
     """Return the record with the safe remedies applied, and a message for each fault."""
-    return data, []
+    labels = data.output_labels + data.input_labels
+    y, findings = find_faults(data.y, data.u, data.dt, data._breaks, labels)
+    return data if y is data.y else data._with(y=y), [finding.message for finding in findings]
 
 
 def diagnose(data: IdData, centre: Matrices, u0: Array, y0: Array) -> list[str]:
     """Return a message for each fault that shows against a model in the record's units."""
-    return []
+    with np.errstate(all="ignore"):
+        misfit = Misfit.of(data, centre, u0, y0)
+        if misfit is None or (misfit.simulated and misfit.size < _GOOD_ENOUGH):
+            return []
+        # An actuator's fault also makes outputs jump or stand still, so the first finding stands.
+        return next(filter(None, (check(misfit) for check in CHECKS)), [])
+
+
+def jumps(misfit: Misfit) -> list[str]:
+    """Name steps in an output that the model does not make."""
+    data, messages = misfit.data, []
+    for row, (errors, weight) in enumerate(zip(misfit.errors, misfit.weights, strict=True)):
+        steps = errors[1:] - errors[:-1]
+        steps[[first - 1 for first in data._breaks]] = 0.0
+        limit = max(_JUMP * np.sqrt(steps @ steps / len(steps)), _JUMP_SIZE)
+        if np.abs(steps, out=steps).max() <= limit:
+            continue
+        y, samples = data.y[:, row], np.flatnonzero(steps > limit) + 1
+        near = np.clip(samples[:, None] + np.arange(-3, 4), 0, len(y) - 1)
+        # Where the model moves too, it has the step's size or time wrong.
+        moves = np.abs(np.diff(weight * y[near] - errors[near]))
+        samples = samples[np.nan_to_num(moves).max(axis=1) < steps[samples - 1] / 4]
+        samples = samples[weight * np.abs(y[samples] - y[samples - 1]) > limit / 2]
+        if len(samples) and (misfit.simulated or len(samples) == 1):
+            messages.append(
+                f"Output {data.output_labels[row]!r} makes a jump that no input explains at "
+                f"{listed(samples)}. If runs were set end to end, or the sensor was reset, split "
+                f"the record there: merge(data[:{samples[0]}], data[{samples[0]}:])."
+            )
+    return messages
+
+
+def still_readings(misfit: Misfit) -> list[str]:
+    """Name stretches in which a coarse sensor stands still, though the model moves far."""
+    data, messages = misfit.data, []
+    for row, y in enumerate(data.y.T if misfit.simulated else ()):
+        repeats = y[1:] == y[:-1]
+        if np.count_nonzero(repeats) < _STILL_SAMPLES:
+            continue
+        starts, stops = runs_of(repeats)
+        still = [
+            np.arange(a, b + 1)
+            for a, b in zip(starts, stops, strict=True)
+            if b - a >= _STILL_SAMPLES
+        ]
+        still = [k for k in still if np.ptp(misfit.errors[row, k]) > 1]
+        if not still:
+            continue
+        errors = misfit.from_best_state[row]
+        quantum = misfit.weights[row] * np.nanmin(np.abs(np.diff(y))[~repeats])
+        limit = max(1.0, _STILL_ERRORS * max(np.median(np.abs(errors)), quantum))
+        if still := [k for k in still if np.ptp(errors[k]) > limit]:
+            messages.append(
+                f"Output {data.output_labels[row]!r} is stuck at one value at "
+                f"{listed(np.concatenate(still))}, where the model moves far. If the sensor was "
+                "frozen or at its limit, set those samples to NaN."
+            )
+    return messages
+
+
+CHECKS = (input_curves, jumps, still_readings)

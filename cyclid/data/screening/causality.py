@@ -1,0 +1,146 @@
+"""Records in which the output drives the input, or seems to.
+
+An input that is logged late shows in the correlation of the prewhitened signals (Box and Jenkins,
+1970, chapter 11). A loop without outside excitation gives a record that fits minus one over the
+controller (Ljung, System Identification, 1999, section 13.4).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.fft
+
+from ...arguments import Array
+from .arx import Stretch, correlations, fit_arx
+from .channel import Channel, Finding
+
+#: Standard deviations at which a correlation is no chance, even among thousands of lags.
+_SIGNIFICANT = 6.0
+#: A correlation below this is too weak to spoil a model.
+_WEAK = 0.1
+#: A lead is this many times what the response to earlier inputs could produce there.
+_DOMINANT = 2.0
+#: An input that keeps its value, or one of two, in this share of the samples is not computed by a
+#: linear controller.
+_HELD = 0.5
+#: Lags of a PID controller with a filter and a sample of delay, and of the input's own past.
+_CONTROLLER_LAGS, _OWN_LAGS = 3, 16
+#: A controller leaves at most this share of the variance that the input's own past leaves,
+_DETERMINED = 0.2
+#: and its set point has at most this share of the output's variance.
+_FIXED_SET_POINT = 0.1
+#: An input whose own past leaves less than this share of its steps is a sum of a few sines,
+_PREDICTABLE = 0.03
+#: and one whose past leaves more than this share of its spread is a white test signal.
+_WHITE = 0.95
+#: A controller integrates if its gain at frequency zero is this many times its least.
+_INTEGRATES = 30.0
+_NOWHERE = np.zeros(0, dtype=int)
+
+
+def misplaced_cause(channel: Channel) -> Finding | None:
+    """Find an input that follows the output: a controller's, or one that is logged late."""
+    part = channel.longest
+    if part is None:
+        return None
+    for index, (u, lead) in enumerate(zip(part.u.T, _leads(part), strict=True)):
+        row = channel.input_row(index)
+        name = f"Input {channel.labels[row]!r}"
+        # A controller without delay looks like a feedthrough that explains the whole output.
+        direct = abs(part.model.taps[1 + index, 0]) > part.model.rms
+        if (lead or direct) and not _is_held(u) and _is_controller(part, index):
+            message = (
+                f"{name} is a fixed function of {channel.labels[channel.row]!r} and the past, as "
+                "in a closed loop with a constant set point. Such a record fits minus one over "
+                "the controller, whatever the plant. If a controller was running, do not use "
+                "this model: record again with steps in the set point, or a test signal added."
+            )
+            return Finding("follows the output", row, _NOWHERE, message)
+        if lead and (samples := part.stride * _lateness(part, index)):
+            message = (
+                f"{name} seems to be logged late: {channel.labels[channel.row]!r} moves about "
+                f"{samples} sample(s) ahead of it, which no causal model can follow. Align the "
+                f"clocks, as in iddata(y[:-{samples + 1}], u[{samples + 1}:], dt), and add the "
+                "plant's true dead time to that shift."
+            )
+            return Finding("logged late", row, _NOWHERE, message)
+    return None
+
+
+def _leads(part: Stretch) -> Array:
+    """Tell for each input whether its later moves correlate with the prediction errors."""
+    rows = np.empty((1 + part.u.shape[1], len(part.y) - 1))
+    rows[0], rows[1:] = part.errors[1:], (part.u[1:] - part.u[:-1]).T
+    length = scipy.fft.next_fast_len(rows.shape[1], real=True)
+    spectra = scipy.fft.rfft(rows, length)
+    products = scipy.fft.irfft(spectra[1:] * spectra[0].conj(), length)[:, 1 : length // 4]
+    energy = np.einsum("ct,ct->c", rows, rows)
+    # A little less than significant, as these moves are not whitened.
+    limit = 0.8 * _SIGNIFICANT * np.sqrt(energy[0] * energy[1:] / length)
+    return (np.abs(products).max(axis=1) > limit) & (not part.is_exact)
+
+
+def _is_held(u: Array) -> bool:
+    kept, extreme = u[1:] == u[:-1], (u == u.min()) | (u == u.max())
+    return max(np.count_nonzero(kept), np.count_nonzero(extreme)) > _HELD * len(u)
+
+
+def _lateness(part: Stretch, index: int) -> int:
+    """Return the samples by which the output's response begins before the input, or 0."""
+    y, u = (
+        fit_arx(row[None], part.lags, part.rows).errors for row in part.signals()[0][[0, 1 + index]]
+    )
+    both = correlations(y, u[None])[0]
+    causal, ahead = both[: len(y) // 2], both[: -len(y) // 4 : -1]
+    peak, strongest = int(np.abs(ahead).argmax()), np.abs(causal).max()
+    # Through an input that resembles itself, the causal response also shows at other lags.
+    echo = np.abs(correlations(u, u[None])[0, 1 : len(u) // 2]).max()
+    # Feedback acts at once, and against the plant's response; it may also hide that response.
+    continues = _is_held(part.u[:, index]) and ahead[peak] * causal[: part.lags].sum() > 0
+    if not continues and peak == 0:
+        return 0
+    floor = max(_SIGNIFICANT / np.sqrt(len(y)), _WEAK)
+    if abs(ahead[peak]) < max(floor, _DOMINANT * strongest * (echo if continues else 1.0)):
+        return 0
+    onset = peak
+    while onset + 1 < len(ahead) and abs(ahead[onset + 1]) > max(floor, abs(ahead[peak]) / 2) / 2:
+        onset += 1
+    return onset + 1
+
+
+def _is_controller(part: Stretch, index: int) -> bool:
+    """Tell whether a controller of low order, with a constant set point, gives the input."""
+    y, u = part.signals()[0][[0, 1 + index]]
+    own = fit_arx(u[None], min(_OWN_LAGS, len(u) // 10), part.rows).rms
+    if own < _PREDICTABLE * np.diff(u).std():
+        return False
+    for lags in range(_CONTROLLER_LAGS + 1):  # spare lags would leave the gains undetermined
+        law = fit_arx(np.array([u, y]), lags, part.rows)
+        if law.rms**2 < _DETERMINED * own**2 and _set_point(law.taps, u, y) < _FIXED_SET_POINT:
+            break
+    else:
+        return False
+    if abs(law.taps[1, 0]) < _WEAK * np.abs(law.taps[1]).max():  # the output comes first
+        return True
+    # Otherwise this may be a plant with feedthrough and little noise. That takes no white input
+    # from its output, integrates none of it, and is not exact to the last logged digit.
+    poles, zeros = np.abs(scipy.fft.rfft(law.taps, 64))
+    integrates = zeros[0] > _INTEGRATES * poles[0] * (zeros / poles).min()
+    rounding = np.hypot(
+        *(_quantum(s) * np.linalg.norm(t) for s, t in zip((u, y), law.taps, strict=True))
+    )
+    return own < _WHITE and (lags == 0 or integrates or 1e-6 < law.rms < rounding / 2)
+
+
+def _set_point(taps: Array, u: Array, y: Array) -> float:
+    """Return the share of the output's variance that the inverse of a control law leaves."""
+    U, Y = scipy.fft.rfft(np.array([u, y]) * np.hanning(len(u)))[:, 1:]
+    poles, zeros = scipy.fft.rfft(taps, len(u))[:, 1:]
+    return float(np.sum(np.abs(Y + poles / zeros * U) ** 2) / np.sum(np.abs(Y) ** 2))
+
+
+def _quantum(signal: Array) -> float:
+    steps = np.abs(np.diff(signal))
+    smallest = float(steps.min(where=steps > 0, initial=np.inf))
+    # Without rounding, the smallest step is an accident and does not recur.
+    return smallest if np.count_nonzero(np.abs(steps - smallest) < 1e-6 * smallest) > 2 else 0.0

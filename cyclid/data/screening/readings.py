@@ -1,0 +1,255 @@
+"""Faults of a sensor or a logger that show in the values themselves.
+
+A plant can also jump, rest or sit at a limit, so each check ends by asking whether the input
+explains what it found.
+"""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from ...arguments import Array
+from .arx import Stretch, likeness
+from .channel import SHORTEST_STRETCH, Channel, Finding, listed, runs_of
+
+#: A reading jumps if it moves this many times as far as the steps around it.
+_JUMP = 4.0
+#: Samples on either side that show how a channel moves around an event.
+_AROUND = 10
+#: An event that correlates this well with an input is the plant's answer to it.
+_CAUSED = 0.7
+#: An output that correlates this well with an input is a static plant's, and holds when that does.
+_STATIC = 0.95
+#: Steps of this many quanta are the plant's or the noise's, and do not repeat a value by rounding.
+_RESOLVED = 2.5
+#: A signal that arrives at a value with this share of its mean step has not settled there.
+_AT_SPEED = 0.1
+#: Resolved readings repeat by chance one time in ten at most, so hardly ever this often in a row.
+_FEWEST_REPEATS = 8
+#: The expected number of such runs, from how often a reading repeats, at which one is a fault.
+_BY_CHANCE = 1e-3
+#: A limit is read this many times as often as the next value, and in this share of the samples.
+_PILE_UP, _LEAST_CLIPPED = 4, 0.005
+#: A wrap moves more than this share of the range, and no other step more than the rest of it.
+_WRAP = 0.65
+#: Periods of angles and counters. An estimate within this tolerance of one is taken to be it.
+_PERIODS = np.array([np.pi, 2 * np.pi, 1, 100, 180, 360, 1000, *2.0 ** np.arange(8, 33)])
+_PERIOD_TOLERANCE = 0.02
+#: What loggers write for "no reading", without the sign.
+_CODES = (999, 999.9, 9999, 99999, 32767, 32768, 65535, 9.9e37)
+#: This share of a slow sensor's readings last its usual interval, to within a sample.
+_REGULAR = 0.8
+
+
+def dropout_code(channel: Channel) -> Finding | None:
+    """Find a value that the readings only ever jump to and from: an extreme, or zero."""
+    y, steps = channel.y, channel.steps
+    low, high = channel.limits
+    for value in (low, high, 0.0) if low < 0 < high else (low, high):
+        # The first edge alone settles nearly every record.
+        at = y == value
+        first = int(at.argmax()) - 1 if not at[0] else int(at.argmin()) - 1
+        if first < 0 or (steps[first] < channel.mean_step and len(channel.bounds) == 2):
+            continue
+        edges = np.flatnonzero(at[1:] != at[:-1])
+        if len(channel.bounds) > 2:
+            edges = np.setdiff1d(edges, np.array(channel.bounds) - 1)
+        if not len(edges) or (value == 0 and len(edges) < 2 and low < 0 < high):
+            continue
+        jump = steps[edges].min()
+        if jump * len(steps) < _JUMP * (channel.mean_step * len(steps) - steps[edges].sum()):
+            continue
+        if _is_code(channel, at, edges, jump):
+            fault = f"jumps to {value:g} and back, like a code for a dropout,"
+            return channel.left_out("dropout", np.flatnonzero(at), fault)
+    return None
+
+
+def _is_code(channel: Channel, at: Array, edges: Array, jump: float) -> bool:
+    ordinary = ~(at[1:] | at[:-1])
+    if ordinary.sum() < SHORTEST_STRETCH // 2:
+        return False
+    usual = max(np.quantile(channel.steps[ordinary], 0.98), channel.quantum)
+    # The start of a transient is steep too, but goes on moving.
+    beside = np.clip(np.r_[edges - 1, edges + 1], 0, len(ordinary) - 1)
+    beside = channel.steps[beside[ordinary[beside]]]
+    if jump < _JUMP * max(usual, np.median(beside) if len(beside) else 0.0):
+        return False
+    value = channel.y[at.argmax()]
+    # Other readings near the value make it one of several spikes, or the far side of a wrap.
+    if value != 0 and (~at & (np.abs(channel.y - value) < jump / 2)).any():
+        return False
+    if at.sum() == 1 and not {int(at.argmax()), int(at.argmax()) + 1} & {*channel.bounds}:
+        return abs(value) in _CODES  # otherwise a spike
+    part = channel.stretch_at(int(edges[0]))
+    return part is None or likeness(1.0 * at[part.start :][: len(part.y)], part.u.T) < _CAUSED
+
+
+def input_code(channel: Channel) -> Finding | None:
+    """Find a logger's code for "no reading" in an input, far from its other values."""
+    for index, u in enumerate(channel.u.T if channel.row == 0 else ()):
+        for value in (u.min(), u.max()):
+            if abs(value) not in _CODES:
+                continue
+            others = u[u != value]
+            if 2 * len(others) > len(u) and 0 < _JUMP * np.ptp(others) < abs(value - others[0]):
+                samples, row = np.flatnonzero(u == value), channel.input_row(index)
+                message = (
+                    f"Input {channel.labels[row]!r} is {value:g}, like a code for a dropout, at "
+                    f"{listed(samples)}. The model takes that as applied: fill in what was, or "
+                    "cut those samples out and merge the parts."
+                )
+                return Finding("dropout", row, samples, message)
+    return None
+
+
+def wrapped_angle(channel: Channel) -> Finding | None:
+    """Find jumps from one end of the range to the other, in a signal that is otherwise slow."""
+    y, steps, span = channel.y, channel.steps, channel.limits[1] - channel.limits[0]
+    if steps.max() < _WRAP * span:
+        return None
+    jumps = np.flatnonzero(steps > (1 - _WRAP) * span)
+    if (steps[jumps] < _WRAP * span).mean() > 0.05:  # a few may come with gaps
+        return None
+    jumps = jumps[steps[jumps] > span / 2]
+    period = _period(channel, jumps, span)
+    if period is None:
+        return None
+    turns = np.zeros(len(y))
+    turns[jumps + 1] = np.sign(y[jumps] - y[jumps + 1])
+    turns = np.cumsum(turns, out=turns)
+    turns -= np.round(np.median(turns[: channel.bounds[1]]))
+    unwrapped = y + period * turns
+    for first, last in pairwise(channel.bounds[1:]):  # onto the first experiment's branch
+        shift = unwrapped[first:last].mean() - unwrapped[: channel.bounds[1]].mean()
+        unwrapped[first:last] -= period * np.round(shift / period)
+    part = channel.stretch_at(int(jumps[0]))
+    if part is None or not _reads_better(part, unwrapped[part.start :][: len(part.y)]):
+        return None
+    repaired, samples = channel.column.copy(), channel.times(jumps + 1)
+    repaired[~np.isnan(repaired)] = unwrapped
+    message = (
+        f"{channel.name} wraps around by {period:g}, like an angle or a counter, at "
+        f"{listed(samples)}. It is unwrapped for the model: do the same (numpy.unwrap) before you "
+        "validate on it, and in the controller."
+    )
+    return Finding("wrap", channel.row, samples, message, repaired)
+
+
+def _period(channel: Channel, jumps: Array, span: float) -> float | None:
+    """Return the jump that would let the signal go on as it was moving, if it spans the range."""
+    y = channel.y
+    sides = np.clip([jumps - 1, jumps + 1], 0, len(y) - 2)
+    moves = np.where(np.isin(sides, jumps), 0.0, y[sides + 1] - y[sides])
+    sizes = np.abs(y[jumps + 1] - y[jumps] - moves.mean(axis=0))
+    estimate, doubt = float(np.median(sizes)), np.abs(moves).mean()
+    near = np.abs(_PERIODS - estimate) < _PERIOD_TOLERANCE * _PERIODS + doubt
+    if len(known := _PERIODS[near & (span <= _PERIODS * (1 + 1e-3))]):
+        return float(known[0])
+    # Spikes also cross the range, but do not stay.
+    upper = y > channel.limits[0] + span / 2
+    stays = min(np.ptp(runs_of(side), axis=0).max() for side in (upper, ~upper))
+    if len(jumps) < 2 or stays < _AROUND or estimate < span - doubt:
+        return None
+    return max(estimate, span + channel.quantum)
+
+
+def _reads_better(part: Stretch, unwrapped: Array) -> bool:
+    """Tell whether unwrapping makes a stretch far more predictable, and leaves it a response."""
+    if np.ptp(unwrapped) == 0:
+        return False
+    other = Stretch(unwrapped, part.u, part.start, None)
+    if part.likeness > _STATIC > other.likeness:
+        return False
+    return 2 * other.model.rms * other.spread < part.model.rms * part.spread
+
+
+def held_readings(channel: Channel) -> Finding | None:
+    """Find a sensor that is slower than the log, so that each reading stands several times."""
+    repeats = channel.steps == 0
+    if 2 * np.count_nonzero(repeats) < _REGULAR * len(repeats):
+        return None
+    changes = np.flatnonzero(~repeats)
+    lengths = np.diff(changes)
+    if len(lengths) < SHORTEST_STRETCH or (lengths == 1).mean() > 1 - _REGULAR:
+        return None
+    interval = int(np.median(lengths))
+    # Rounding holds a steady ramp just as regularly, but moves it one quantum at a time.
+    resolved = np.median(channel.steps[changes]) > _RESOLVED * channel.quantum
+    if not (resolved and (np.abs(lengths - interval) <= 1).mean() > _REGULAR):
+        return None
+    part = channel.longest
+    if part is None or part.is_exact or part.likeness > 1 - (1 - _STATIC) / interval:
+        return None
+    fault = f"has a new reading only every {interval} samples or so, and repeats the last one"
+    return channel.left_out("repeated reading", np.flatnonzero(repeats) + 1, fault)
+
+
+def clipped_sensor(channel: Channel) -> Finding | None:
+    """Find readings that pile up at an end of the range, and arrive there at speed."""
+    y, steps = channel.y, channel.steps
+    if steps.all():
+        return None
+    clipped, limits = np.zeros(len(y), dtype=bool), []
+    for value, nearest in zip(channel.limits, (np.min, np.max), strict=True):
+        at = y == value
+        count = np.count_nonzero(at)
+        if count < max(_FEWEST_REPEATS, _LEAST_CLIPPED * len(y)) or not (at[1:] & at[:-1]).any():
+            continue
+        entries = np.flatnonzero(at[1:] & ~at[:-1])
+        if not len(entries) or count < _PILE_UP * np.count_nonzero(y == nearest(y[~at])):
+            continue
+        speed = np.median(np.maximum(steps[entries], steps[np.maximum(entries - 1, 0)]))
+        if _is_moving(channel, speed) and not _holds_by_itself(channel, int(entries[0])):
+            clipped |= at
+            limits.append(f"{value:g}")
+    if not limits:
+        return None
+    advice = "If the plant itself saturates there, record again with a smaller input."
+    fault = f"is clipped at {' and '.join(limits)}, as by the sensor's range,"
+    return channel.left_out("clipped", np.flatnonzero(clipped), fault, advice)
+
+
+def frozen_sensor(channel: Channel) -> Finding | None:
+    """Find runs of one value that begin in full motion, or end with a jump to catch up."""
+    steps = channel.steps
+    if len(steps) - np.count_nonzero(steps) < _FEWEST_REPEATS:
+        return None
+    starts, stops = runs_of(steps == 0)
+    long = stops - starts >= _FEWEST_REPEATS
+    if not long.any():
+        return None
+    lengths = stops - starts
+    chance = lengths[~long].sum() / (len(steps) - lengths[long].sum())
+    starts, stops = starts[long], stops[long]
+    # Beyond its ends, the record counts as at rest.
+    padded, around = np.pad(steps, _AROUND + 1), np.arange(_AROUND)
+    before, after = (
+        padded[starts[:, None] + 1 + around],
+        padded[stops[:, None] + _AROUND + 2 + around],
+    )
+    sudden = _is_moving(channel, np.median(before[:, -3:], axis=1))
+    sudden &= _is_moving(channel, np.median(before, axis=1))
+    # Each long run that rounding makes casts doubt on the others.
+    sudden &= chance ** lengths[long] * len(steps) * (1 + np.sum(~sudden)) ** 2 < _BY_CHANCE
+    usual = np.maximum(np.hstack([before, after]).max(axis=1), channel.quantum)
+    jumps = padded[stops + _AROUND + 1] > _JUMP * np.maximum(usual, channel.mean_step)
+    frozen = np.zeros(len(channel.y), dtype=bool)
+    for start, stop in zip(starts[sudden | jumps], stops[sudden | jumps], strict=True):
+        frozen[start + 1 : stop + 1] = not _holds_by_itself(channel, start)
+    if not frozen.any():
+        return None
+    advice = "If it is the plant that sticks, by friction, a linear model will not show that."
+    return channel.left_out("frozen", np.flatnonzero(frozen), "is frozen at one value", advice)
+
+
+def _is_moving(channel: Channel, step: Array) -> Array:
+    return step > max(_RESOLVED * channel.quantum, _AT_SPEED * channel.mean_step)
+
+
+def _holds_by_itself(channel: Channel, entry: int) -> bool:
+    """Tell whether the plant is one that stops dead: static, or simulated without noise."""
+    part = channel.stretch_at(entry)
+    return part is None or part.is_exact or part.likeness > _STATIC

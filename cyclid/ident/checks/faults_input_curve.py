@@ -1,0 +1,203 @@
+"""Saturation, a dead band, or another static curve between a logged input and the plant.
+
+The plant is taken as the model after a piecewise-linear curve: a Hammerstein model, which is
+linear in the curve's values once the dynamics are fixed (Narendra and Gallman, 1966).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import chdtri
+
+from ...arguments import Array
+from ...data.screening.channel import listed
+from ...estimation.autoregression import apply_taps, whitening_taps
+from ...estimation.initial_state import run_from_best_state
+from ...estimation.linalg import triangle
+from ...models.matrices import Matrices
+from ...models.simulation import simulate
+from .faults_misfit import Misfit
+
+#: The curve has at most this many knots, and this many moves of the input for each.
+_KNOTS, _MOVES_PER_KNOT = 13, 3
+#: It is fitted to at most this many stretches of this length, spread over the record.
+_STRETCHES, _LENGTH = 4, 8192
+#: The quick test sorts the input into this many bins, and passes on what is this many times chance.
+_BINS, _SUSPECT = 8, 2.5
+#: The chance at which a curve is believed. It is tiny because the model's own errors are not noise.
+_CHANCE = 1e-9
+#: A curve matters if it departs from a line by this share of its effect, in root mean square,
+_MATTERS = 0.07
+#: and removes this share of the errors' variance.
+_EXPLAINS = 0.15
+#: A named shape must give this share of what the free curve gains, and more than a cubic does.
+_SHAPE = 0.85
+#: Corners that are tried for such a shape.
+_CORNERS = 49
+_NOISE_LAGS = 8
+
+
+def input_curves(misfit: Misfit) -> list[str]:
+    """Name each input that acts through a curve."""
+    stretches = [
+        slice(first, min(first + _LENGTH, span.stop))
+        for span in misfit.data._spans
+        for first in range(span.start, span.stop, _LENGTH)
+    ]
+    stretches = stretches[:: -(-sum(k.stop - k.start for k in stretches) // (_STRETCHES * _LENGTH))]
+    messages, blame = [], None
+    for index, column in enumerate(misfit.data.u.T):
+        u = np.concatenate([column[k] for k in stretches])
+        low, high = u.min(), u.max()
+        if not ((u > low) & (u < high)).any():  # any curve through two levels is a line
+            continue
+        if blame is None:
+            blame = np.concatenate([_blame(misfit, k) for k in stretches])
+        if _is_suspect((u - low) / (high - low), blame[:, index]):
+            messages += _judge(misfit, stretches, index, u)
+    return messages
+
+
+def _blame(misfit: Misfit, samples: slice) -> Array:
+    """Return the gradient of the roughly whitened errors' cost by each input sample."""
+    errors = misfit.errors[:, samples]
+    errors = errors - errors.sum(axis=1, keepdims=True) / errors.shape[1]
+    weighted = np.zeros(errors.shape)
+    for row, e in zip(weighted, errors, strict=True):
+        pole = e[1:] @ e[:-1] / (e @ e or 1.0)
+        white = e[1:] - pole * e[:-1]
+        white /= white @ white or 1.0
+        row[1:] = white
+        row[:-1] -= pole * white
+    return simulate(misfit.system.dual(), weighted.T[::-1])[0][::-1]
+
+
+def _is_suspect(u: Array, blame: Array) -> bool:
+    """Tell whether the blame depends on the level of an input in [0, 1], other than linearly."""
+    bins = (u * (_BINS - 1e-9)).astype(np.intp)
+    u, blame = u - u.sum() / len(u), blame - blame.sum() / len(u)
+    blame -= u * (u @ blame / (u @ u))
+    explained = np.bincount(bins, blame) ** 2 @ (1 / np.maximum(np.bincount(bins), 1))
+    # Neighbouring samples count as one only as far as both signals stay alike.
+    alike = max(u[1:] @ u[:-1] / (u @ u) * (blame[1:] @ blame[:-1]) / (blame @ blame), 0.0)
+    chance = _BINS / len(u) * (1 + alike) / (1 - alike)
+    return bool(explained > min(_SUSPECT * chance, _MATTERS) * (blame @ blame))
+
+
+def _judge(misfit: Misfit, stretches: list[slice], index: int, u: Array) -> list[str]:
+    levels = np.unique(u)
+    count = min(_KNOTS, np.count_nonzero(np.diff(u)) // _MOVES_PER_KNOT)
+    if count < 3:
+        return []
+    # Evenly over the bulk of the values, so that a few extreme ones do not take the knots.
+    knots = (
+        levels if len(levels) <= count else np.linspace(*np.quantile(levels, [0.005, 0.995]), count)
+    )
+    tables = [_responses(misfit, samples, index, knots) for samples in stretches]
+    plain, white, rows = _factors(tables, len(knots))
+    values = np.linalg.lstsq(white[:, :-1], white[:, -1], rcond=1e-9)[0]
+    line, free = _left(white, knots[None])[0], _left(white, values[None])[0]
+    if not (line - free) * rows > chdtri(len(knots) - 2, _CHANCE) * free:
+        return []
+    curve = np.interp(u, knots, values)
+    departure = np.sqrt(max(1 - np.corrcoef(u, curve)[0, 1] ** 2, 0.0))
+    gained = max(1 - free / line, 1 - np.divide(*_left(plain, np.array([values, knots]))))
+    if not (departure > _MATTERS and gained > _EXPLAINS):
+        return []
+    name = f"Input {misfit.data.input_labels[index]!r}"
+    return [f"{name} {_shape(white, knots, line, free, departure, misfit.data.u[:, index])}"]
+
+
+def _responses(misfit: Misfit, samples: slice, index: int, knots: Array) -> list[Array]:
+    """Return a table for each output: terms that a linear model could add, knots, and target.
+
+    A knot's column is the response to its hat function of the input. The target is what the
+    other inputs leave of the output. Rows are the measured samples.
+    """
+    system, (drive, target) = misfit.system, misfit.signals(samples)
+    A, B, C, D = system
+    path, u = Matrices(A, B[:, [index]], C, D[:, [index]]), misfit.data.u[samples, index]
+    response, state = run_from_best_state(system.pick(None), drive, target, np.ones(len(C)))
+    own = simulate(path, drive[:, [index]])[0]
+    hats = [simulate(path, np.interp(u, knots, unit)[:, None])[0] for unit in np.eye(len(knots))]
+    time = np.linspace(-1, 1, len(u))[:, None]
+    others = [
+        np.ones_like(time),
+        time,
+        sum(hats),  # the curve's offset
+        simulate(system, 0 * drive, state)[0],
+        np.diff(own, axis=0, prepend=own[:1]),  # a little more or less lag
+        response - own,
+    ]
+    table = np.stack(np.broadcast_arrays(*others, *hats, target - response + own), axis=-1)
+    return [part[~np.isnan(part[:, -1])] for part in table.swapaxes(0, 1)]
+
+
+def _factors(tables: list[list[Array]], knots: int) -> tuple[Array, Array, int]:
+    """Return triangular factors of [knots, target], plain and whitened, and the number of rows."""
+    plain, white, rows = [np.zeros((knots + 1,) * 2)], [np.zeros((knots + 1,) * 2)], 0
+    for table in (table for outputs in tables for table in outputs):
+        if len(table) < _MOVES_PER_KNOT * table.shape[1]:
+            continue
+        errors = _projected(table[:, :-1], table[:, -1:])
+        taps = whitening_taps(errors, min(_NOISE_LAGS, len(table) // 20))
+        whitened = apply_taps(taps * np.eye(table.shape[1]), table)[len(taps) - 1 :]
+        for factors, part in ((plain, table), (white, whitened)):
+            factors.append(_projected(part[:, : -knots - 1], part[:, -knots - 1 :]))
+        rows += len(whitened) - table.shape[1]
+    return triangle(np.vstack(plain)), triangle(np.vstack(white)), rows
+
+
+def _projected(regressors: Array, targets: Array) -> Array:
+    regressors = regressors / np.maximum(np.linalg.norm(regressors, axis=0), 1e-300)
+    return targets - regressors @ np.linalg.lstsq(regressors, targets, rcond=1e-9)[0]
+
+
+def _left(factor: Array, curves: Array) -> Array:
+    """Return the cost that each curve (its values at the knots) leaves, at its best gain."""
+    effects, target = (curves - curves[:, :1]) @ factor[:, :-1].T, factor[:, -1]
+    return target @ target - (effects @ target) ** 2 / np.maximum((effects**2).sum(axis=1), 1e-300)
+
+
+def _shape(
+    factor: Array, knots: Array, line: float, free: float, departure: float, u: Array
+) -> str:
+    """Describe the curve, with the remedy."""
+    corners = np.linspace(knots[0], knots[-1], _CORNERS)
+    lows, highs = (corners[side][:, None] for side in np.triu_indices(_CORNERS, 1))
+    clipped = np.clip(knots, lows, highs)
+    saturations, bands = _left(factor, clipped), _left(factor, knots - clipped)
+    powers = np.vander(np.interp(knots, knots[[0, -1]], [-1, 1]), 4)[:, :-1]
+    cubic = np.sum(_projected(factor[:, :-1] @ powers, factor[:, -1:]) ** 2)
+    least = min(saturations.min(), bands.min())
+    if line - least < _SHAPE * (line - free) or least > cubic or len(knots) < 5:
+        return (
+            f"acts through a static nonlinearity, {departure:.0%} away from a straight line, so "
+            "the model's gain is an average over its range. Keep a margin in the design, record "
+            "over a smaller range, or identify from the quantity that the actuator delivers."
+        )
+    best = int(np.minimum(saturations, bands).argmin())
+    low, high = lows[best, 0], highs[best, 0]
+    digits = 1 - int(np.floor(np.log10(knots[-1] - knots[0]) - 0.5))
+    # A dead band that reaches an end of the range is a saturation on that side.
+    if bands[best] < saturations[best]:
+        if knots[0] < low and high < knots[-1]:
+            inside = np.flatnonzero((u >= low) & (u <= high))
+            low, high = (f"{round(x, digits) + 0.0:g}" for x in (low, high))
+            return (
+                f"seems to have a dead band from about {low} to {high}, as from friction, at "
+                f"{listed(inside)}. The model's gain is too low outside it. Identify from "
+                f"u - u.clip({low}, {high}), and make up for the band in the controller."
+            )
+        low, high = (high, knots[-1]) if low == knots[0] else (knots[0], low)
+    low, high = (
+        x if knots[1] / 2 + knots[0] / 2 < x < knots[-2] / 2 + knots[-1] / 2 else None
+        for x in (low, high)
+    )
+    beyond = np.flatnonzero(u != np.clip(u, -np.inf if low is None else low, high))
+    texts = ["None" if x is None else f"{round(x, digits) + 0.0:g}" for x in (low, high)]
+    return (
+        f"seems to saturate at about {' and '.join(t for t in texts if t != 'None')}, at "
+        f"{listed(beyond)}. The model's gain is too low within the limits. Identify from what the "
+        f"plant received, u.clip({', '.join(texts)}), or record with a smaller input."
+    )
