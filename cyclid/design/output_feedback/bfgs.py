@@ -16,10 +16,16 @@ from ...arguments import Array
 Objective: TypeAlias = Callable[[Array], tuple[float, Any]]
 
 _STEPS = 60
+#: The metric is worked out afresh after this many steps, or more if there are many unknowns.
+_RESTART = 10
 
 
 def minimise(
-    objective: Objective, start: Array, metric: Array, tick: Callable[[], Any], gain: float = 1e-4
+    objective: Objective,
+    start: Array,
+    first_metric: Callable[[Array], Array],
+    tick: Callable[[], Any],
+    gain: float = 1e-4,
 ) -> tuple[Array, float]:
     """Descend until ten steps bring less than `gain`. SciPy cannot step back from infinity."""
 
@@ -37,6 +43,9 @@ def minimise(
     history = [value]
     while np.isfinite(value) and len(history) <= _STEPS:
         tick()
+        if len(history) % max(_RESTART, x.size // 8) == 1:
+            with np.errstate(all="ignore"):
+                metric = first_metric(x.reshape(start.shape))
         direction = -metric @ gradient
         slope, low, high, length, accepted = gradient @ direction, 0.0, np.inf, 1.0, None
         for _ in range(20):
@@ -53,8 +62,6 @@ def minimise(
         step, turn = low * direction, accepted[1] - gradient
         x, (value, gradient) = x + step, accepted
         if (curvature := step @ turn) > 0:
-            if len(history) == 1:
-                metric = metric * curvature / (turn @ metric @ turn)
             image = metric @ turn / curvature
             half = np.outer(step, (1 + turn @ image) / (2 * curvature) * step - image)
             metric = metric + half + half.T

@@ -98,9 +98,7 @@ def tune(
         angles = np.union1d(angles, peaks[peaks > lowest])
         about = centre and replace(centre, K=K)
         objective = PeakObjective(K, responses, about, angles, sharpness, now.share, clearance)
-        block, expected = minimise(
-            objective, K.block(), objective.metric(), tick, tolerance**2 * 25
-        )
+        block, expected = minimise(objective, K.block(), objective.metric, tick, tolerance**2 * 25)
         trial = Matrices.split(block, K.order)
         seen = measure(replace(samples, K=trial), centre)
         settled = (

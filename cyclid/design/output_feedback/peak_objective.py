@@ -24,6 +24,14 @@ from ...models.matrices import Matrices
 _FREE_TURN, _MAX_TURN = 0.5, 2.0
 #: The weight of a barrier, against the log of the peak.
 _BARRIER = 0.02
+#: The curvature added for moving a pole by its own distance from the circle.
+_POLE_INERTIA = 0.01
+#: A controller that is to stay stable pays for a pole with less damping than this.
+_DAMPING = 0.03
+#: The least curvature, relative to the diagonal. A change of basis has none.
+_FLATTEST = 1e-6
+#: The Hessian is summed over this many frequencies at a time, to bound the memory.
+_FREQUENCIES = 160
 
 
 class _Ports(NamedTuple):
@@ -110,30 +118,12 @@ class PeakObjective:
         right[..., :n] = _flat_product(gaps * driven.T, vectors.T)
         return _flat_product(seen, driven) + K.D, left, right.mT, poles
 
-    def metric(self) -> Array:
-        """Return the inverse Gauss-Newton matrix, which evens out slow and fast poles."""
-        _, left, right, _ = self._controller(self.K)
-        gram = np.zeros((self.K.block().size,) * 2)
-        for (zw, zu, yw, _), radii in self.groups:
-            if radii is not None:  # the error's ports have other units
-                rows, columns = -radii.shape[2], -radii.shape[1]
-                zw, zu, yw = zw[:, :, :rows, :columns], zu[:, :, :rows], yw[..., :columns]
-            before = left.conj().mT @ (zu.conj().mT @ zu).mean(axis=0) @ left
-            after = right @ (yw @ yw.conj().mT).mean(axis=0) @ right.conj().mT
-            total = np.tensordot(before, after, (0, 0)).transpose(0, 3, 1, 2).real
-            gram += total.reshape(gram.shape) / (len(left) * (np.abs(zw).max() or 1.0) ** 2)
-        diagonal = np.diag(gram)
-        size = np.sqrt(unit_scales(diagonal + 1e-8 * np.median(diagonal)))
-        unit = gram / size / size[:, None] + 1e-6 * np.eye(len(gram))
-        return np.linalg.inv(unit) / size / size[:, None] / self.sharpness
+    def _gains(self, change: Array) -> list[Array]:
+        """Return, by plant and frequency, the gain and det(I - yu change), each with its slope.
 
-    def __call__(self, block: Array) -> tuple[float, Any]:
-        """Return the value and the gradient; infinity where the controller is not allowed."""
-        gain, left, right, poles = self._controller(Matrices.split(block, self.K.order))
-        if self.clearance is not None and np.abs(poles).max(initial=0) >= 1:
-            return np.inf, None
-        change = gain - self.start
-        values, slopes, differences, returns = [], [], [], []
+        The gain changes by Re trace(slope dK), and the determinant's log by -trace(slope dK).
+        """
+        found = []
         for (zw, zu, yw, yu), radii in self.groups:
             around = times(yu, change)
             sensitivity = inverse_of_one_minus(around)
@@ -143,12 +133,71 @@ class PeakObjective:
                 value, slope = _soft_gain(closed, self.sharpness)
             else:
                 value, slope = _soft_worst_gain(closed, radii, self.sharpness)
-            values.append(value)
-            slopes.append(times(sensed, times(slope.conj().mT, zu + times(driven, back))))
-            differences.append(_determinant_of_one_minus(around))
-            returns.append(back)
-        gains = np.concatenate(values)
-        ratios = np.concatenate(differences) * ((self.z - poles).prod(1) / self.start_polynomial)
+            slope = times(sensed, times(slope.conj().mT, zu + times(driven, back)))
+            found.append((value, slope, _determinant_of_one_minus(around), back))
+        return [np.concatenate(parts) for parts in zip(*found, strict=True)]
+
+    def metric(self, block: Array) -> Array:
+        """Return the inverse of the Hessian, with its eigenvalues made positive.
+
+        Their magnitudes are taken, as in Dauphin and others (2014), "Identifying and attacking the
+        saddle point problem in high-dimensional non-convex optimization".
+        """
+        K = Matrices.split(block, self.K.order)
+        gain, left, right, _ = self._controller(K)
+        (count, controls, measured), n = gain.shape, K.order
+        gains = self._gains(gain - self.start)[0]
+        top = gains.max()
+        total = (_power(gains / top, self.sharpness - 1) * gains).sum()
+
+        def slope(step: Any) -> Array:
+            gains, slopes, *_ = self._gains(gain - self.start + step)
+            weights = _power(gains / top, self.sharpness - 1) / total
+            return (weights[..., None, None] * slopes).sum(axis=0)
+
+        def real_pairs(entries: Array) -> Array:
+            flat = entries.reshape(len(entries), controls * measured, -1)
+            return np.concatenate([flat.real, flat.imag], axis=1)
+
+        # Each frequency's term depends on K at that frequency alone, so one difference for each
+        # real number in K's response gives the curvature at all of them.
+        units = np.eye(controls * measured).reshape(-1, controls, measured)
+        size = 1e-8 * (np.abs(gain).max(axis=(1, 2), keepdims=True) + 1e-2)
+        by_gain = slope(0)
+        bends = [
+            (slope(size * unit) - by_gain).conj().mT / size for unit in (*units, *(1j * units))
+        ]
+        curvature, hessian = real_pairs(np.stack(bends, axis=-1)), np.zeros((block.size,) * 2)
+        for start in range(0, count, _FREQUENCIES):
+            band = slice(start, start + _FREQUENCIES)
+            jacobian = real_pairs(left[band, :, None, :, None] * right.mT[band, None, :, None, :])
+            bent = (curvature[band] @ jacobian).reshape(-1, block.size)
+            hessian += jacobian.reshape(-1, block.size).T @ bent
+        pull = times(times(right, by_gain), left)
+        gradient = pull.sum(axis=0).real.T.ravel()
+        hessian -= self.sharpness * np.outer(gradient, gradient)
+        # K is not linear in its matrices: its second change is 2 L dK inv(zI - A) dK R.
+        resolvent = np.zeros((count, block.shape[1], len(block)), complex)
+        resolvent[:, :n, :n] = np.linalg.inv(self.z[..., None] * np.eye(n) - K.A)
+        second = np.tensordot(pull, resolvent, (0, 0)).real.transpose(1, 2, 3, 0)
+        hessian += 2 * second.reshape(hessian.shape)
+        hessian = (hessian + hessian.T) / 2
+        # A state that does little would let its pole take huge steps, out of the circle.
+        moves = (resolvent.conj().mT @ resolvent).real.mean(axis=0)
+        inertia = _POLE_INERTIA * np.kron(moves, np.diag(np.arange(block.shape[1]) < n))
+        diagonal = np.abs(np.diag(hessian)) + np.diag(inertia)
+        size = np.sqrt(unit_scales(diagonal + 1e-6 * np.median(diagonal)))
+        values, axes = np.linalg.eigh(np.nan_to_num(hessian) / size / size[:, None])
+        unit = axes * (np.abs(values) + _FLATTEST) @ axes.T + inertia / size / size[:, None]
+        return np.linalg.inv(unit) / size / size[:, None]
+
+    def __call__(self, block: Array) -> tuple[float, Any]:
+        """Return the value and the gradient; infinity where the controller is not allowed."""
+        gain, left, right, poles = self._controller(Matrices.split(block, self.K.order))
+        if self.clearance is not None and np.abs(poles).max(initial=0) >= 1:
+            return np.inf, None
+        gains, slopes, differences, returns = self._gains(gain - self.start)
+        ratios = differences * ((self.z - poles).prod(1) / self.start_polynomial)
         turns = np.angle(np.column_stack([ratios[:, 0], ratios[:, 1:] / ratios[:, :-1]]))
         winding = np.abs(turns.sum(axis=1)).max()
         turns[:, 0] += self.first_turns
@@ -158,19 +207,21 @@ class PeakObjective:
         weights = _power(gains / top, self.sharpness - 1)
         total = (weights * gains).sum()
         value = np.log(top) + np.log(total / top) / self.sharpness
-        by_gain = ((weights / total)[..., None, None] * np.concatenate(slopes)).sum(axis=0)
+        by_gain = ((weights / total)[..., None, None] * slopes).sum(axis=0)
         by_pole = np.zeros(len(poles), complex)
         excess = turns - turns.clip(-_FREE_TURN, _FREE_TURN)
         if excess.any():
             value += _BARRIER * (excess**2).sum()
             by_phase = -2 * _BARRIER * np.diff(excess, append=0)
-            by_gain += 1j * (by_phase[..., None, None] * np.concatenate(returns)).sum(axis=0)
+            by_gain += 1j * (by_phase[..., None, None] * returns).sum(axis=0)
             by_pole += 1j * by_phase.sum(axis=0) @ (1 / (self.z - poles))
         if self.clearance is not None:
-            room = 1 - np.abs(poles)
-            lack = np.log(self.clearance / room).clip(0)
+            room, speed = 1 - np.abs(poles), np.abs(poles - 1)
+            wanted = self.clearance + _DAMPING * speed
+            lack = np.log(wanted / room).clip(0)
             value += _BARRIER * (lack**2).sum()
-            by_pole += 2 * _BARRIER * lack / room * np.exp(-1j * np.angle(poles))
+            outwards, away = np.exp(-1j * np.angle([poles, poles - 1]))
+            by_pole += 2 * _BARRIER * lack * (outwards / room + _DAMPING * away / wanted)
         gradient = np.tensordot(times(right, by_gain), left, ([0, 2], [0, 1])).real.T
         gradient[: len(poles), : len(poles)] += (self._modes[1] * by_pole @ self._inverse).real.T
         return float(value), gradient

@@ -33,7 +33,7 @@ def stabilise(samples: Matrices, K: Matrices, tick: Callable[[], Any]) -> Matric
         working, K = np.union1d(working, np.argsort(-radii)[:_BATCH]), balanced(K)
         ports = Loop(samples.pick(working), K).internal().tapped()
         objective = partial(_soft_radius, ports, sharpness)
-        block, _ = minimise(objective, K.block(), 0.1 * np.eye(K.block().size), tick)
+        block, _ = minimise(objective, K.block(), lambda block: 0.1 * np.eye(block.size), tick)
         K = Matrices.split(block, K.order)
     return K
 

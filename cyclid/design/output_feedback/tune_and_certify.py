@@ -34,7 +34,7 @@ from .stabilisation import stabilise
 #: `extra` and `price` of the starting designs, from cautious to bold.
 _STARTS = ((1e-3, 100), (1e-3, 3), (1, 1), (1e-3, 0.3), *((10.0**-k,) * 2 for k in range(1, 7)))
 #: Against an error bound every start is far from the optimum, so a few rough ones do.
-_ROUGH_STARTS, _ROUGH_SLACK = ((1e-2, 100), (1e-2, 10), (1e-2, 1)), 1.15
+_ROUGH_STARTS, _ROUGH_SLACK = ((1e-2, 30), (1e-2, 2), (1e-2, 0.3)), 1.15
 #: A norm within this factor of another counts as no worse.
 _SAME = 1.003
 #: Without an error bound, a stable controller is preferred if it costs no more than this factor.
@@ -49,7 +49,7 @@ _RICCATI_ORDER, _MISLEADING = 20, 1.25
 #: Shortening may cost this factor, which tuning then wins back.
 _SHORTENING = 1.05
 #: States for each loop, and in all besides, that a controller needs to follow an error bound.
-_STATES_A_LOOP, _SPARE_STATES = 2, 2
+_STATES_A_LOOP, _SPARE_STATES = 2, 4
 
 
 def synthesise(problem: Loop, form: str, solver: str | None, note: str) -> tuple[Loop, Bound]:
@@ -236,7 +236,6 @@ class Tuner:
             truncation.by_importance(Loop(first, K)),
             _SHORTENING * self._cost(first, K),
         )
-        order += _SPARE_STATES
         while order < K.order:
             for short in filter(self._allowed, truncation.shortened(ordered, order)):
                 if self._cost(first, short) <= allowed and _stabilises(samples, short):
