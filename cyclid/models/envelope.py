@@ -44,7 +44,8 @@ def frequency_grid(poles: Array, delay: int, memory: int = 100) -> Array:
     angles = [min(1 / memory, widths.min(initial=1.0)) / 100]
     while (last := angles[-1]) < np.pi:
         near_pole = _STEP_NEAR_POLE * np.hypot(last - peaks, widths).min(initial=np.inf)
-        angles.append(last + min(max(_STEP * last, 0.4 / memory), 1 / (delay + 1), near_pole))
+        step = min(max(0.4 / memory, _STEP * last), _STEP_NEAR_POLE * last)
+        angles.append(last + min(step, 1 / (delay + 1), near_pole))
     return np.r_[angles[:-1], np.pi]
 
 

@@ -138,7 +138,7 @@ class ErrorBound:
         parts = [*self._sides(), *models]
         stable = (poles for part in parts if (poles := inner_poles(part)) is not None)
         fine = frequency_grid(np.concatenate([[], *stable]), sum(part.order for part in parts))
-        own = np.r_[min(self._angles[1] / 40, fine[0]), self._angles[1:]]
+        own = np.r_[min(0.8 * self._angles[1], fine[0]), self._angles[1:]]
         # Only where its own angles are too far apart, or the grid would grow with each operation.
         gaps = np.diff(own)[np.searchsorted(own, fine[1:]).clip(1) - 1]
         return np.union1d(own, fine[1:][gaps > 1.5 * np.diff(fine)])

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ...arguments import Array
 from .evidence import Prior
-from .terms import VAGUE
+from .terms import VAGUE, orthonormal_outputs
 
 #: Exponentials whose time constants are this far apart add up to any decay that does not ring.
 _TIME_RATIO = 1.8
 #: Half-waves of drift in an experiment. Faster drift is within the autoregression's reach.
-_DRIFT_WAVES = 16
+_DRIFT_WAVES = 40
 #: Mean and standard deviation of a log variance, for an output of size 1.
 _LEVEL = (-4.0, 5.0)
 
@@ -27,33 +27,39 @@ class Background:
         The samples in the longest experiment.
     integrators : int
         Each turns the input's unknown offset into a further power of time.
-    poles : sequence of complex
-        The oscillations that the initial state may start.
+    poles : ndarray
+        The model's, one of each complex pair. The initial state decays mostly along these, and
+        exponentials of all speeds take what they miss.
     """
 
-    def __init__(self, longest: int, integrators: int, poles: Sequence[complex]) -> None:
-        self.longest, self.powers = longest, np.arange(integrators + 1)
+    def __init__(self, longest: int, integrators: int, poles: Array) -> None:
+        self.longest, self.integrators = longest, integrators
+        self.powers = np.arange(integrators + 1)
         self.times = _TIME_RATIO ** np.arange(-1, np.log(longest) / np.log(_TIME_RATIO))
-        self.rates = np.log(np.array(poles, dtype=complex))
-        self.waves = np.arange(1, min(_DRIFT_WAVES, longest // 8) + 1)
+        self.waves = np.arange(1, min(_DRIFT_WAVES, longest // 12) + 1)
+        self.real_poles = np.count_nonzero(poles.imag == 0)
+        self.poles = poles[np.argsort(poles.imag != 0, kind="stable")]
+        modes = 2 * len(poles) - self.real_poles
         self.prior = Prior.join(
             [
                 Prior.fixed(np.full(len(self.powers), VAGUE * float(longest) ** integrators)),
                 _power_law(self.times / np.sqrt(longest), 0.0),
                 _power_law(self.waves, -2.0),  # a random walk
-                Prior.fixed(np.ones(2 * len(poles))),
+                Prior.common(modes, 0.0, _LEVEL[1]),
             ]
         )
 
-    def values(self, span: range) -> Array:
-        """Return the functions, (sample, function)."""
-        time = np.arange(span.start, span.stop)[:, None]
-        # Exponents are cut off, because arithmetic on numbers near underflow is very slow.
-        decays = np.exp(-np.minimum(time / self.times, 100))
-        ringing = np.exp(np.maximum(time * self.rates.real, -100) + 1j * time * self.rates.imag)
-        share = time / self.longest
-        drift = np.cos(np.pi * share * self.waves)
-        return np.hstack([share**self.powers, decays, drift, ringing.real, ringing.imag])
+    def values(self, spans: Sequence[range]) -> Iterator[Array]:
+        """Yield the functions, (sample, function), over consecutive spans."""
+        # The tiny constant keeps the decays from underflow, where arithmetic is very slow.
+        pulses = (np.where(np.arange(span.start, span.stop), 1e-40, 1.0) for span in spans)
+        for span, modes in zip(spans, orthonormal_outputs(self.poles, pulses), strict=True):
+            time = np.arange(span.start, span.stop)[:, None]
+            decays = np.exp(-np.minimum(time / self.times, 100))
+            share = time / self.longest
+            drift = np.cos(np.pi * share * self.waves)
+            free = modes.real, modes[:, self.real_poles :].imag
+            yield np.hstack([share**self.powers, decays, drift, *free])
 
 
 def _power_law(sizes: Array, exponent: float) -> Prior:

@@ -27,7 +27,8 @@ class Band(NamedTuple):
 def simultaneous_band(fit: Regression, angles: Array, confidence: float) -> Band:
     """Return discs (angle, input) that hold all of one output's responses with this probability."""
     mean, root = fit.cautious_posterior()
-    normal = np.random.default_rng(0).standard_normal((len(mean), _DRAWS), dtype=np.float32)
+    random = np.random.default_rng(0)  # fixed, so that a record always gets one bound
+    normal = random.standard_normal((len(mean), _DRAWS), dtype=np.float32)
     middles, deviations, largest = [], [], np.zeros(_DRAWS)
     for j in range(fit.experiments[0].u.shape[1]):
         own = [(t, where) for (k, t), where in zip(fit.terms, fit.columns(), strict=True) if k == j]
@@ -42,6 +43,8 @@ def simultaneous_band(fit: Regression, angles: Array, confidence: float) -> Band
         x, y = ((part / deviation[:, None])[::2].astype(np.float32) for part in (real, imaginary))
         x[np.abs(x) < 1e-12], y[np.abs(y) < 1e-12] = 0, 0
         largest = np.maximum(largest, np.max((x @ normal) ** 2 + (y @ normal) ** 2, axis=0))
+    # The noise spectrum is an estimate too, with this error in its logarithm (Berk 1974).
+    largest *= np.exp(random.normal(0, np.sqrt(2 * (fit.whitener.order + 1) / fit.count), _DRAWS))
     return Band(
         np.transpose(middles), np.sqrt(_quantile(largest, confidence)) * np.transpose(deviations)
     )

@@ -9,7 +9,7 @@ import numpy as np
 from ...arguments import Array
 from ...models.envelope import count_integrators, inner_poles
 from ...models.matrices import Matrices
-from ...models.unit_circle import resolution
+from .terms import shown_by
 
 #: A mode with less damping than this turns too far between late knots for ramps to follow it,
 _LIGHT_DAMPING = 0.2
@@ -26,16 +26,15 @@ class Structure(NamedTuple):
     delays: Array  # the first lag with a response, (output, input)
 
     @property
-    def oscillations(self) -> list[complex]:
-        """One pole of each pair that turns faster than it decays."""
-        poles = self.poles[(self.poles.imag >= 0) & (np.abs(self.poles) > 0.5)]
-        return list(poles[np.abs(np.angle(poles)) > -np.log(np.abs(poles)) / 2])
+    def modes(self) -> Array:
+        """The poles that last beyond a few samples, one of each complex pair."""
+        return self.poles[(self.poles.imag >= 0) & (np.abs(self.poles) > 0.5)]
 
     def resonances(self, samples: int) -> list[complex]:
-        """Return the oscillations that ring long, but none longer than a record can show."""
-        rates = np.log(np.array(self.oscillations, dtype=complex))
-        rates = rates[-rates.real < np.minimum(_LIGHT_DAMPING * np.abs(rates), 1 / _BRIEF)]
-        return list(np.exp(np.minimum(rates.real, -resolution(samples) / 3) + 1j * rates.imag))
+        """Return the modes that ring long, but none longer than a record can show."""
+        rates = np.log(self.modes)
+        light = -rates.real < np.minimum(_LIGHT_DAMPING * np.abs(rates), 1 / _BRIEF)
+        return [shown_by(samples, pole) for pole in self.modes[light]]
 
 
 def structure_of(model: Matrices) -> Structure | str:

@@ -10,6 +10,7 @@ also at frequencies that the input left out.
 from __future__ import annotations
 
 import numpy as np
+import scipy.signal
 
 from ...arguments import Array
 from ...data.iddata import IdData
@@ -17,18 +18,18 @@ from ...models.envelope import frequency_grid, upper_envelope
 from ...models.errorbound import ErrorBound
 from ...models.matrices import Matrices
 from ...threads import one_thread
-from .background import Background
 from .band import simultaneous_band
 from .centre import Structure, structure_of
 from .regression import Experiment, Regression
-from .terms import Integrators, Ramps, Resonance, Term
+from .search import Layout, best_regression
+from .terms import MAX_MEMORY, Resonance
 
 #: An output needs this many samples, after the dead time, to tell noise from response at all.
 _FEWEST_SAMPLES = 30
-#: The longest impulse response, in samples. A plant that is slower still is sampled too fast.
-_MAX_MEMORY = 30_000
-#: Knots for each factor e in lag: shared by the inputs, and the limits for one input.
-_KNOTS, _KNOT_LIMITS = 64, (16, 32)
+#: An input is one tone if this share of its power is in one peak. A square wave has 81%.
+_ONE_TONE = 0.95
+#: The guess at the input before the record is a first-order forecast this many samples back.
+_BACKCAST = 10
 
 
 @one_thread
@@ -56,6 +57,11 @@ def estimate_bound(
     structure = structure_of(centre)
     if isinstance(structure, str):
         return structure
+    if feedback and not structure.delays.all():
+        return (
+            "The record was taken under feedback and the model has feedthrough, which the record "
+            "cannot tell from the controller's. Pass feedthrough=False if the plant has none."
+        )
     fits = []
     for output in range(data.y.shape[1]):
         fit = _fit_output(data, output, structure, feedback)
@@ -71,7 +77,7 @@ def estimate_bound(
         return np.stack(rows, axis=1)
 
     poles = [term.pole for fit, _ in fits for _, term in fit.terms if isinstance(term, Resonance)]
-    memory = min(max(fit.background.longest for fit, _ in fits), _MAX_MEMORY)
+    memory = min(max(fit.background.longest for fit, _ in fits), MAX_MEMORY)
     grid = frequency_grid(np.r_[structure.poles, poles], centre.order, memory)
     envelope = upper_envelope(radii, grid, structure.integrators)
     words = _assumptions(structure, feedback)
@@ -80,7 +86,7 @@ def estimate_bound(
 
 def _assumptions(structure: Structure, feedback: bool) -> str:
     stable = "stable but for the model's integrators" if structure.integrators.any() else "stable"
-    loop = "the loop has a delay of a sample or more" if feedback else "the loop was open"
+    loop = "it has no feedthrough" if feedback else "the loop was open"
     return (
         f"the plant is linear, {stable}, and as it was during the record; {loop}; "
         "no sharp resonance hides where the input was weak"
@@ -96,8 +102,12 @@ def _fit_output(
     for record in data.experiments:
         y = record.y[:, output].copy()
         y[: delays.max()] = np.nan  # these answer to inputs from before the record
+        if _holds_one_tone(record.u):
+            # Its start would be the only evidence on all other frequencies, and that evidence
+            # would rest on our guess at the input before the record.
+            y[: len(y) // 3] = np.nan
         if np.isfinite(y).any():
-            parts.append(Experiment(record.u - record.u[0], y - np.nanmean(y)))
+            parts.append(Experiment(record.u - _earlier_level(record.u), y - np.nanmean(y)))
     name = data.output_labels[output]
     if sum(np.isfinite(part.y).sum() for part in parts) < _FEWEST_SAMPLES:
         return (
@@ -115,15 +125,27 @@ def _fit_output(
     for part in parts:
         part.u[:] /= input_sizes
         part.y[:] /= size
-    longest = max(len(part.y) for part in parts)
-    density = float(np.clip(_KNOTS / len(delays), *_KNOT_LIMITS))
-    terms: list[tuple[int, Term]] = []
-    for j, delay in enumerate(delays):
-        first = min(delay, 1) if feedback else 0
-        terms.append((j, Ramps(first, delay, min(longest, _MAX_MEMORY), density)))
-        terms += [(j, Resonance(pole, delay)) for pole in structure.resonances(longest)]
-        if integrators:
-            terms.append((j, Integrators(integrators, delay)))
-    fit = Regression(parts, terms, Background(longest, integrators, structure.oscillations))
-    fit.fit()
-    return fit, size / input_sizes
+    ringing = structure.resonances(max(len(part.y) for part in parts))
+    resonances = [(j, pole) for j in range(len(delays)) for pole in ringing]
+    layout = Layout(int(feedback), delays, integrators, structure.modes, resonances)
+    return best_regression(parts, layout), size / input_sizes
+
+
+def _earlier_level(u: Array) -> Array:
+    """Guess the inputs before the record: slow ones held their first value, fast ones their mean.
+
+    A poor guess only leaves more to the initial state.
+    """
+    mean = u.mean(axis=0)
+    change = np.mean(np.diff(u, axis=0, prepend=u[:1]) ** 2, axis=0) / (u.var(axis=0) + 1e-300)
+    return mean + (u[0] - mean) * np.exp(-_BACKCAST * change / 2)
+
+
+def _holds_one_tone(u: Array) -> bool:
+    """Tell whether an input is a single sine of several periods."""
+    for signal in u.T:
+        power = scipy.signal.periodogram(signal, window="hann")[1]
+        peak = int(power.argmax())
+        if peak > 2 and power[peak - 2 : peak + 3].sum() > _ONE_TONE * power.sum():
+            return True
+    return False

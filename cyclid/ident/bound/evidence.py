@@ -21,6 +21,8 @@ _NEGLIGIBLE_GAIN = 0.03
 #: Far from the optimum Fisher scoring overshoots, so no log variance moves further in one step.
 _LONGEST_STEP = 3.0
 _MAX_STEPS = 40
+#: The relaxation of each step towards the raised variances.
+_LIFT_STEPS = (0.5, 0.5, 0.5, 0.5)
 
 
 class Prior(NamedTuple):
@@ -37,6 +39,11 @@ class Prior(NamedTuple):
     def fixed(cls, variances: Array) -> Prior:
         """Return a prior with nothing to learn."""
         return cls(np.log(variances), np.zeros((len(variances), 0)), np.zeros((0, 0)))
+
+    @classmethod
+    def common(cls, count: int, mean: float, deviation: float) -> Prior:
+        """Return a prior with one log variance for all, of this mean and standard deviation."""
+        return cls(np.full(count, mean), np.ones((count, 1)), np.eye(1) / deviation**2)
 
     @classmethod
     def join(cls, priors: Sequence[Prior]) -> Prior:
@@ -60,6 +67,10 @@ class Posterior(NamedTuple):
     mean: Array
     root: Array
 
+    def sure_part(self) -> Array:
+        """Return how far each coefficient is from zero, less two standard deviations."""
+        return np.abs(self.mean) - 2 * np.linalg.norm(self.root, axis=1)
+
 
 class LeastSquares:
     """The triangular factor of [regressors, target], gathered a block of rows at a time."""
@@ -80,23 +91,17 @@ class LeastSquares:
         sizes = np.sqrt(variances)
         return Posterior(sizes * mean, np.sqrt(noise) * sizes[:, None] * inverse)
 
-    def learn(self, prior: Prior, levels: Array) -> tuple[Array, Array]:
-        """Return the likeliest levels, and the standard error of each log variance."""
-        cost, factor = self._cost(prior, levels)
+    def learn(self, prior: Prior, levels: Array) -> Array:
+        """Return the likeliest levels, by Fisher scoring from these."""
+        cost, factor = self.cost(prior, levels)
         for _ in range(_MAX_STEPS):
-            inverse, mean, noise = self._solved(factor)
-            resolved = np.eye(len(mean)) - lapack.dlauum(inverse)[0]  # the upper triangle
-            slope = prior.shape.T @ (resolved.diagonal() - mean**2 / noise) / 2
+            slope, information = self._derivatives(prior, factor)
             slope += prior.precision @ levels
-            resolved *= resolved
-            resolved[np.diag_indices(len(mean))] /= 2
-            half = prior.shape.T @ resolved @ prior.shape
-            information = (half + half.T) / 2 + prior.precision
             step = -np.linalg.solve(information, slope)
             if -slope @ step / 2 < _NEGLIGIBLE_GAIN:
                 break
             for trial in _shorter_steps(step, information, slope):
-                new_cost, new_factor = self._cost(prior, levels + trial)
+                new_cost, new_factor = self.cost(prior, levels + trial)
                 if new_cost < cost:
                     break
             else:
@@ -104,8 +109,30 @@ class LeastSquares:
             gain, levels, cost, factor = cost - new_cost, levels + trial, new_cost, new_factor
             if gain < _NEGLIGIBLE_GAIN:
                 break
-        spread = np.sum(prior.shape * np.linalg.solve(information, prior.shape.T).T, axis=1)
-        return levels, np.sqrt(spread)
+        return levels
+
+    def raised_variances(self, prior: Prior, levels: Array) -> Array:
+        """Return the variances with each logarithm one standard error higher.
+
+        The error is taken at the raised value. At the likeliest one it says nothing of a variance
+        too small to show in the data, although the data do rule out a large one.
+        """
+        variances, lift = prior.variances(levels), np.zeros(len(prior.base))
+        for share in _LIFT_STEPS:
+            information = self._derivatives(prior, self._regularised(variances * np.exp(lift)))[1]
+            spread = np.sum(prior.shape * np.linalg.solve(information, prior.shape.T).T, axis=1)
+            lift += share * (np.sqrt(spread) - lift)
+        return variances * np.exp(lift)
+
+    def _derivatives(self, prior: Prior, factor: Array) -> tuple[Array, Array]:
+        """Return the slope of minus the log evidence, and the information on the levels."""
+        inverse, mean, noise = self._solved(factor)
+        resolved = np.eye(len(mean)) - lapack.dlauum(inverse)[0]  # the upper triangle
+        slope = prior.shape.T @ (resolved.diagonal() - mean**2 / noise) / 2
+        resolved *= resolved
+        resolved[np.diag_indices(len(mean))] /= 2
+        half = prior.shape.T @ resolved @ prior.shape
+        return slope, (half + half.T) / 2 + prior.precision
 
     def _regularised(self, variances: Array) -> Array:
         """Return the factor in units of the prior's standard deviations, with the prior's rows."""
@@ -113,7 +140,7 @@ class LeastSquares:
         scaled = self.factor * np.append(np.sqrt(variances), 1.0)
         return _stacked_factor(scaled, np.eye(count, count + 1, order="F"), count)
 
-    def _cost(self, prior: Prior, levels: Array) -> tuple[float, Array]:
+    def cost(self, prior: Prior, levels: Array) -> tuple[float, Array]:
         """Return minus the log evidence, at the best noise variance, and the factor."""
         factor = self._regularised(prior.variances(levels))
         logs = np.log(np.abs(factor.diagonal()))

@@ -26,7 +26,7 @@ _BLOCK = 1_000_000
 #: No output is taken to be more exact than this share of its changes: ramps fit no better.
 _NOISE_FLOOR = 1e-4
 #: The noise model has settled when its spectrum's root moves by less than this share.
-_SETTLED = 0.15
+_SETTLED = 0.1
 _MAX_PASSES = 8
 _MAX_NOISE_LAGS = 60
 #: Residuals, over all draws, that are enough for a noise model.
@@ -66,8 +66,13 @@ class Regression:
         self.levels = np.zeros(len(self._prior().precision))
         self.random = np.random.default_rng(0)  # fixed, so that a record always gets one bound
 
-    def fit(self) -> None:
-        """Estimate the posterior and the noise model in turn, until they settle."""
+    def fit(self, start: Regression | None = None) -> Regression:
+        """Estimate the posterior and the noise model in turn, until they settle.
+
+        `start` is a fit of the same terms to a part of the record.
+        """
+        if start is not None:
+            self.whitener, self.levels = start.whitener, start.levels
         angles = np.geomspace(1 / self.background.longest, np.pi, 100)
         for _ in range(_MAX_PASSES):
             self._regress()
@@ -77,11 +82,22 @@ class Regression:
             if np.sqrt(np.mean(change**2)) < _SETTLED:
                 break
         self._regress()
+        return self
+
+    def log_evidence(self) -> float:
+        """Return the log probability of the output under this model, up to a constant."""
+        scaling = self.count * np.log(self.whitener.filters[-1, 0])
+        return float(scaling - self.squares.cost(self.prior, self.levels)[0])
 
     def columns(self) -> list[slice]:
         """Return where each term's coefficients are."""
         ends = np.cumsum([0, *(len(term.prior.base) for _, term in self.terms)])
         return [slice(*pair) for pair in pairwise(ends)]
+
+    def estimates(self) -> Iterator[tuple[int, Term, Posterior]]:
+        """Yield each term's input, the term, and the posterior of its coefficients."""
+        for (j, term), where in zip(self.terms, self.columns(), strict=True):
+            yield j, term, Posterior(*(part[where] for part in self.posterior))
 
     def cautious_posterior(self) -> Posterior:
         """Return the posterior under a prior that is wider than the likeliest, in two ways.
@@ -89,14 +105,13 @@ class Regression:
         Each variance is one standard error higher. And ramps may be as large as if they had to
         make up the resonances too: a plant that has one may have more where it was not excited.
         """
-        variances = self.variances * np.exp(self.errors)
+        variances = self.squares.raised_variances(self.prior, self.levels)
         placed = list(zip(self.terms, self.columns(), strict=True))
         ramps = {j: (term, where) for (j, term), where in placed if isinstance(term, Ramps)}
         for (j, term), where in placed:
             if isinstance(term, Resonance):
                 own, target = ramps[j]
-                extra = term.increments(self.posterior.mean[where], own.distances)
-                variances[target] += extra * own.widths * (own.signs > 0)
+                variances[target] += own.spread(term.roughness(self.posterior.mean[where]))
         return self.squares.posterior(variances)
 
     def _prior(self) -> Prior:
@@ -109,9 +124,9 @@ class Regression:
         rows = max(_BLOCK // (self.columns()[-1].stop + len(self.background.prior.base)), 256)
         spans = [range(start, min(start + rows, len(y))) for start in range(0, len(y), rows)]
         sources = [term.outputs(u[:, j], spans) for j, term in self.terms]
-        for span, *parts in zip(spans, *sources, strict=True):
+        for span, *parts in zip(spans, *sources, self.background.values(spans), strict=True):
             target = y[span.start : span.stop]
-            block = np.hstack([*parts, self.background.values(span), target[:, None]])
+            block = np.hstack([*parts, target[:, None]])
             yield block if np.isfinite(target).all() else block[np.isfinite(target)]
 
     def _own_columns(self, index: int) -> Array:
@@ -122,7 +137,7 @@ class Regression:
     def _regress(self) -> None:
         # Past residuals are regressors too. That carries the noise model's own uncertainty into
         # the posterior, which matters under feedback, where the input depends on them.
-        lags = self.whitener.order
+        lags = self.whitener.order if len(self.residuals[0]) else 0
         prior = Prior.join([self._prior(), Prior.fixed(np.ones(lags))])
         size = len(prior.base)
         self.squares = LeastSquares(size)
@@ -138,9 +153,8 @@ class Regression:
                 self.squares.add(rows)
         floor = _NOISE_FLOOR * self._changes() * np.linalg.norm(self.whitener.filters[-1])
         self.squares.factor[-1, -1] = np.hypot(self.squares.factor[-1, -1], floor * self.count**0.5)
-        self.levels, self.errors = self.squares.learn(prior, self.levels)
-        self.variances = prior.variances(self.levels)
-        self.posterior = self.squares.posterior(self.variances)
+        self.prior, self.levels = prior, self.squares.learn(prior, self.levels)
+        self.posterior = self.squares.posterior(prior.variances(self.levels))
 
     def _changes(self) -> float:
         """Return the root mean square of the output's changes from one sample to the next."""

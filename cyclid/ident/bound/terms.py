@@ -8,7 +8,7 @@ functions of Takenaka and Malmquist for one repeated pole (see Ninness and Gusta
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -16,10 +16,16 @@ import scipy.signal
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...arguments import Array
-from .evidence import Prior
+from .evidence import Posterior, Prior
 
 #: The variance of a coefficient about which nothing is assumed, for signals of size 1.
 VAGUE = 1e6
+#: The longest response that is resolved, in samples. A slower plant is sampled far too fast.
+MAX_MEMORY = 30_000
+#: Knots beyond the record's length, as multiples of it: it shows nothing of what happens there.
+_BEYOND = np.array([2, 4, 8])
+#: The lags after the dead time that count as the response's start.
+_SOON = 16
 #: The curve of log variance against log lag has a node whenever the lag has grown by this factor.
 _NODE_RATIO = 3.0
 #: Mean and standard deviation of that curve's start, of its first slope, and of each change of
@@ -35,6 +41,7 @@ class Term(Protocol):
     """Some fixed filters, whose coefficients are to be estimated."""
 
     prior: Prior
+    delay: int
 
     def outputs(self, u: Array, spans: Sequence[range]) -> Iterator[Array]:
         """Yield the filters' outputs from rest, (sample, filter), over consecutive spans."""
@@ -50,8 +57,9 @@ class Ramps:
     Knots are one lag apart at first, and later a share 1 / `density` of the lag.
     """
 
-    def __init__(self, first: int, delay: int, memory: int, density: float) -> None:
-        late, early = _knots(memory, density), _knots(delay - first, density / 2)
+    def __init__(self, first: int, delay: int, samples: int, density: float) -> None:
+        late = np.r_[_knots(min(samples, MAX_MEMORY), density), _BEYOND * min(samples, MAX_MEMORY)]
+        early = _knots(delay - first, density / 2)
         self.delay = delay
         self.widths = np.r_[np.diff(late), np.diff(early)]
         self.starts = np.r_[delay + late[:-1] + 1, delay - early[1:]]
@@ -92,6 +100,19 @@ class Ramps:
         means = means * np.exp(-1j * half * (2 * self.starts + self.widths - 1))
         return (np.exp(-2j * half * self.delay) - means) / -np.expm1(-2j * half) * self.signs
 
+    def spread(self, roughness: float) -> Array:
+        """Return variances with this sum on the first lags, where they widen high frequencies."""
+        shares = self.widths * np.exp(-np.minimum(self.distances / _SOON, 100)) * (self.signs > 0)
+        return roughness * shares / shares.sum()
+
+    def better_onset(self, estimate: Posterior) -> int:
+        """Return the lag of the steepest sure change, if the knots there are not dense."""
+        sure = estimate.sure_part()
+        steepest = np.argmax(sure / self.widths)
+        if sure[steepest] <= 0 or self.widths[steepest] == 1:
+            return self.delay
+        return int(self.starts[steepest] + self.widths[steepest] // 2)
+
 
 def _knots(length: int, density: float) -> Array:
     knots = [0]
@@ -106,23 +127,13 @@ class Resonance:
     def __init__(self, pole: complex, delay: int) -> None:
         self.pole, self.delay = pole, delay
         self.gain = np.sqrt(1 - abs(pole) ** 2)
-        count = 2 * _FUNCTIONS
-        self.prior = Prior(
-            np.full(count, _START[0]), np.ones((count, 1)), np.eye(1) / _START[1] ** 2
-        )
+        self.prior = Prior.common(2 * _FUNCTIONS, *_START)
 
     def outputs(self, u: Array, spans: Sequence[range]) -> Iterator[Array]:
         """Yield the real and the imaginary parts of the filters' outputs."""
-        states = np.zeros((_FUNCTIONS, 1), dtype=complex)
-        for span in spans:
-            signals = [_delayed(u, self.delay, span)]
-            for k in range(_FUNCTIONS):
-                top = [-np.conj(self.pole), 1] if k else [self.gain, 0]
-                out, states[k] = scipy.signal.lfilter(
-                    top, [1, -self.pole], signals[k], zi=states[k]
-                )
-                signals.append(out)
-            yield np.vstack([np.real(signals[1:]), np.imag(signals[1:])]).T
+        blocks = (_delayed(u, self.delay, span) for span in spans)
+        for block in orthonormal_outputs(np.full(_FUNCTIONS, self.pole), blocks):
+            yield np.hstack([block.real, block.imag])
 
     def response(self, angles: Array) -> Array:
         """Return the frequency responses."""
@@ -133,10 +144,22 @@ class Resonance:
         )
         return np.hstack([own + mirrored, (own - mirrored) / 1j]) * self.gain / 2 * back**self.delay
 
-    def increments(self, coefficients: Array, lags: Array) -> Array:
-        """Return the mean square of the impulse response's increments at these lags."""
-        size = np.sum(coefficients**2) / 2 * (self.gain * abs(1 - self.pole)) ** 2
-        return size * abs(self.pole) ** (2 * lags)
+    def better_pole(self, estimate: Posterior, samples: int) -> complex:
+        """Return the pole that an estimate points to, if that is clearly not this one.
+
+        The coefficients of a pole q fall by (q - p) / (1 - conj(p) q) from function to function.
+        """
+        series = estimate.mean[:_FUNCTIONS] - 1j * estimate.mean[_FUNCTIONS:]
+        last = estimate.sure_part()[_FUNCTIONS - 1 :: _FUNCTIONS]
+        ratio = np.vdot(series[:-1], series[1:]) / (np.vdot(series[:-1], series[:-1]) + 1e-300)
+        if last.max() <= 0:  # then the next function, which is left out, matters even less
+            return self.pole
+        ratio /= max(1.0, abs(ratio) / 0.9)
+        return shown_by(samples, (self.pole + ratio) / (1 + np.conj(self.pole) * ratio))
+
+    def roughness(self, coefficients: Array) -> float:
+        """Return about the sum of the squared increments of the impulse response."""
+        return float(np.sum(coefficients**2) / 2 * abs(1 - self.pole) ** 2)
 
 
 class Integrators:
@@ -161,6 +184,25 @@ class Integrators:
         """Return the frequency responses."""
         turn = -1j * angles[:, None]
         return np.exp(turn * self.delay) / (-np.expm1(turn)) ** np.arange(1, self.count + 1)
+
+
+def shown_by(samples: int, pole: complex) -> complex:
+    """Return a pole, damped enough to lose a factor of e within a record."""
+    return complex(pole * min(1.0, np.exp(-1 / samples) / abs(pole)))
+
+
+def orthonormal_outputs(poles: Array, blocks: Iterable[Array]) -> Iterator[Array]:
+    """Pass a signal, block by block, through the orthonormal filters of these poles."""
+    states = np.zeros(len(poles), dtype=complex)
+    for block in blocks:
+        outputs = np.empty((len(block), len(poles)), dtype=complex)
+        for k, pole in enumerate(poles):
+            before = states[k]
+            lagged = scipy.signal.lfilter([1, 0], [1, -pole], block, zi=[pole * before])[0]
+            states[k] = lagged[-1]
+            outputs[:, k] = np.sqrt(1 - abs(pole) ** 2) * lagged
+            block = np.r_[before, lagged[:-1]] - np.conj(pole) * lagged  # the all-pass
+        yield outputs
 
 
 def _delayed(u: Array, delay: int, span: range) -> Array:

@@ -1,0 +1,121 @@
+"""The choice of one output's terms. The model proposes them, and the evidence may add to them."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arguments import Array
+from .background import Background
+from .pursuit import missed_resonance
+from .regression import Experiment, Regression
+from .terms import Integrators, Ramps, Resonance, Term
+
+#: Knots for each factor e in lag: shared by the inputs, and the limits for one input.
+_KNOTS, _KNOT_LIMITS = 64, (16, 32)
+#: Resonances that are tried beyond the model's. Any more count as noise, and widen the band.
+_MAX_TRIALS, _MAX_REJECTED = 5, 2
+#: Each move of the poles is a Newton step, so few are needed.
+_MAX_MOVES = 3
+#: A resonance stays if it raises the log evidence by this much: odds of 20 to 1.
+_STRONG_EVIDENCE = 3.0
+#: The terms and the noise model are chosen on about this many samples of a longer record.
+_PILOT = 30_000
+
+
+class Layout(NamedTuple):
+    """What decides an output's terms."""
+
+    first_lag: int
+    onsets: Array  # for each input, the lag about which knots are dense
+    integrators: int
+    modes: Array
+    resonances: list[tuple[int, complex]]  # input and pole
+
+    def regression(self, experiments: list[Experiment], longest: int) -> Regression:
+        """Return the regression on these terms, not yet fitted."""
+        density = float(np.clip(_KNOTS / len(self.onsets), *_KNOT_LIMITS))
+        onsets = np.maximum(self.onsets, self.first_lag).tolist()
+        terms: list[tuple[int, Term]] = [
+            (j, Ramps(self.first_lag, onset, longest, density)) for j, onset in enumerate(onsets)
+        ]
+        terms += [(j, Resonance(pole, onsets[j])) for j, pole in self.resonances]
+        if self.integrators:
+            terms += [(j, Integrators(self.integrators, lag)) for j, lag in enumerate(onsets)]
+        own = max(len(each.y) for each in experiments)
+        return Regression(experiments, terms, Background(own, self.integrators, self.modes))
+
+
+class _Search:
+    """The best layout so far, with its fit."""
+
+    def __init__(self, experiments: list[Experiment], longest: int, layout: Layout) -> None:
+        self.experiments, self.longest, self.layout = experiments, longest, layout
+        self.fit = layout.regression(experiments, longest).fit()
+
+    def adopts(self, margin: float, **changes: Any) -> bool:
+        """Adopt changes to the layout if they raise the log evidence by `margin`."""
+        layout = self.layout._replace(**changes)
+        fit = layout.regression(self.experiments, self.longest).fit()
+        if better := fit.log_evidence() > self.fit.log_evidence() + margin:
+            self.layout, self.fit = layout, fit
+        return better
+
+    def move_onsets(self) -> None:
+        """Put the dense knots where each response changes fastest."""
+        ramps = [(term, own) for _, term, own in self.fit.estimates() if isinstance(term, Ramps)]
+        onsets = [term.better_onset(own) for term, own in ramps]
+        if onsets != [term.delay for term, _ in ramps]:
+            self.adopts(0.0, onsets=np.array(onsets))
+
+    def move_poles(self) -> None:
+        """Put the resonances where their estimates point."""
+        for _ in range(_MAX_MOVES):
+            moved = [
+                (j, term.better_pole(own, self.longest))
+                for j, term, own in self.fit.estimates()
+                if isinstance(term, Resonance)
+            ]
+            if moved == self.layout.resonances or not self.adopts(0.0, resonances=moved):
+                break
+
+    def add_resonances(self) -> None:
+        """Add those that the residual shows."""
+        rejected: list[complex] = []
+        for _ in range(_MAX_TRIALS):
+            if len(rejected) == _MAX_REJECTED or not (
+                found := missed_resonance(self.fit, rejected)
+            ):
+                break
+            modes, resonances = np.r_[self.layout.modes, found[1]], [*self.layout.resonances, found]
+            if self.adopts(_STRONG_EVIDENCE, modes=modes, resonances=resonances):
+                self.move_poles()
+            else:
+                rejected.append(found[1])
+
+
+def best_regression(experiments: list[Experiment], layout: Layout) -> Regression:
+    """Fit an output, starting from the model's layout."""
+    longest = max(len(each.y) for each in experiments)
+    search = _Search(_excerpt(experiments), longest, layout)
+    search.move_onsets()
+    search.move_poles()
+    search.add_resonances()
+    if search.experiments is experiments:
+        return search.fit
+    return search.layout.regression(experiments, longest).fit(search.fit)
+
+
+def _excerpt(experiments: list[Experiment]) -> list[Experiment]:
+    """Return a short record itself, and of a long one the stretches where its inputs move most."""
+    total = sum(len(each.y) for each in experiments)
+    if total <= 2 * _PILOT:
+        return experiments
+    parts = []
+    for u, y in experiments:
+        length = max(len(y) * _PILOT // total, min(len(y), 1000))
+        spans = [slice(start, start + length) for start in range(0, len(y) - length + 1, length)]
+        best = max(spans, key=lambda s: u[s].var(axis=0).prod() * np.isfinite(y[s]).sum())
+        parts.append(Experiment(u[best] - (u[best][0] if best.start else 0), y[best]))
+    return [part for part in parts if np.isfinite(part.y).any()] or experiments
