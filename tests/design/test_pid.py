@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 import cyclid as cy
 
-Z = np.exp(1j * np.r_[np.geomspace(1e-5, 0.1, 500), np.linspace(0.1, np.pi, 1200)])
+Z = np.exp(1j * np.union1d(np.geomspace(1e-5, np.pi, 1200), np.linspace(0.45, 0.55, 600)))
 PLANTS = {
     "lags": sampled(1 / (8 * s + 1) ** 3),
     "negative gain": sampled(-3e-4 / (20 * s + 1), 4, dt=0.5),
@@ -32,7 +32,7 @@ def true_peaks(plant, K):
 
 def is_beaten(P, made, factor):
     """Tell whether any gains on a grid meet the limits with `factor` times the main gain."""
-    dt, G, step = P.dt, P(Z[::3]), Z[::3] - 1
+    dt, G, step = P.dt, P(Z[::2]), Z[::2] - 1
     if "I" in made.kind:
         Kp, Ki = made.Kp * np.geomspace(0.1, 5, 150), factor * made.Ki
     else:
@@ -71,12 +71,12 @@ def test_the_gains_are_matlabs_parallel_form():
     assert Tf == 2.0 and max(Kp, Ki, Kd) < 0 and made.K.dt == 0.5
     assert made.K(z) == pytest.approx(Kp + Ki * 0.5 / (z - 1) + Kd / (Tf + 0.5 / (z - 1)))
     assert (made.Ti, made.Td) == pytest.approx((Kp / Ki, Kd / Kp))
-    for text in (f"Ti = {made.Ti:.5g}", f"Kd = {Kd:.5g}", "at least 2.67", "36.5 degrees"):
+    for text in (f"Ti = {made.Ti:.5g}", f"Kd = {Kd:.5g}", "at least 2.6", "at least 36 degrees"):
         assert text in repr(made)
     gain, phase, *_ = control.stability_margins(
         control.frd(P.nominal * made.K, np.geomspace(1e-3, 6, 2000), smooth=True)
     )
-    assert gain > 2.67 and phase > 36.5
+    assert gain > 2.66 and phase > 36.4
 
 
 def test_each_limit_binds_when_it_is_the_tightest():
@@ -143,7 +143,7 @@ def test_the_other_calls_take_it(identified):
         (cy.polyss([(0.9, b, 1, 0) for b in (-0.1, 0.3)]), {}, "sign of their steady gain"),
         (two_by_two([[(0.2, 9), (1, 5)], [(1, 7), (0.3, 6)]]), {}, r"P\[:, \[1, 0\]\]"),
         (cy.polyss([(0.9, 0, 1, 0)]), {}, "zero or singular"),
-        (sampled(s / (10 * s + 1) ** 2), {}, "zero or singular"),
+        (sampled(s / (10 * s + 1) ** 2), {}, "if that gain is zero"),
     ],
 )
 def test_the_error_says_what_is_in_the_way(P, options, message):

@@ -42,7 +42,8 @@ class LoopResponses(Sensitivities):
         poles = np.linalg.eigvals(np.concatenate([vertices.A, vertices.mean().A[None]]))
         own = loop_grid(poles[-1])
         corners = () if bound is None else bound._angles[bound._angles > own[0]]
-        self.angles = np.union1d(own, corners)
+        # The steady state is tried too, or a tiny Ki would hide its peaks below the grid.
+        self.angles = np.union1d(own, [own[0] / 100, *corners])
         super().__init__(vertices, bound, self.angles)
         #: The crossovers worth trying.
         self.band = own[0] * _CROSSOVER_BELOW / _GRID_BELOW, np.pi

@@ -88,11 +88,12 @@ class PIDDesign(Design):
             for name, peak, limit in zip(("S", "T", "KS"), self.peaks, self.limits, strict=True)
             if np.isfinite(peak)
         )
-        # The loop stays 1 / Ms away from -1.
+        # The loop stays 1 / Ms away from -1. Both margins are rounded down.
         gain = self.gamma / (self.gamma - 1) if self.gamma > 1 else np.inf
         phase = np.degrees(2 * np.arcsin(min(1.0, 0.5 / self.gamma)))
         return [
             *lines,
             f"Certified peaks: {', '.join(peaks)}.",
-            f"So the gain margin is at least {gain:.3g}, and the phase margin {phase:.1f} degrees.",
+            f"So the gain margin is at least {np.floor(100 * gain) / 100:g}, and the phase margin "
+            f"at least {np.floor(phase):g} degrees.",
         ]

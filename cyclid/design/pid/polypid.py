@@ -210,7 +210,8 @@ def _obstacle(
     if not stable:
         return (
             f"No {kind} controller was found that stabilises every vertex. Try {other}. If the "
-            "vertices differ in the sign of their steady gain, record a slower input."
+            "vertices differ in the sign of their steady gain, record a slower input; if that gain "
+            "is zero, integral action cannot work."
         )
     if loop.radii is not None:
         search, point = _best(LoopResponses(P.vertex_matrices, None), families, _AIM * limits)

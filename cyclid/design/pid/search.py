@@ -19,9 +19,10 @@ from .parallel_form import Gains
 
 #: Td / Tf lies between these. Above 10, the usual choice, the filter passes noise for little gain.
 FILTER_RATIOS = 1.0, 10.0
-#: Starts: crossovers a decade, and Ti and Td times the crossover.
+#: Starts: crossovers a decade, and Ti and Td times the crossover. A much longer Td, with its slow
+#: filter, can give a larger Ki on a long delay, but the load response then rings and is worse.
 _PER_DECADE = 8
-_INTEGRAL_TIMES = 0.01, 0.1, 0.25, 0.5, 1, 2, 4, 10, 40
+_INTEGRAL_TIMES = 0.01, 0.04, 0.1, 0.25, 0.5, 1, 2, 4, 10, 40
 _DERIVATIVE_TIMES = 0.003, 0.05, 0.2, 0.5, 1.2
 #: Without integral action a loop need not cross over, so lower gains are tried too.
 _LOWER_GAINS = 1, 0.3, 0.05, 0.002

@@ -10,7 +10,6 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
-import scipy.optimize
 
 from ...arguments import Array
 from ...errors import InfeasibleError
@@ -39,14 +38,20 @@ def loop_signs(centre: Matrices) -> list[Array]:
     if signs.prod() != needed:
         raise InfeasibleError(
             "With input i on output i, the loops work against each other: some are unstable "
-            f"alone or all are together. Pair them otherwise, as in P[:, {pairing(gain)}], or use "
+            f"alone or all are together. Pair them otherwise, as in P[:, {_pairing(gain)}], or use "
             "polymixsyn."
         )
     return [signs]
 
 
-def pairing(gain: Array) -> list[int]:
-    """Return for each output the input whose relative gain (Bristol 1966) is nearest to 1."""
-    relative = gain * np.linalg.inv(gain).T
-    distance = np.abs(np.log(relative.clip(1e-30)))
-    return [int(index) for index in scipy.optimize.linear_sum_assignment(distance)[1]]
+def _pairing(gain: Array) -> list[int]:
+    """Return an input for each output: the index positive, and relative gains (Bristol) near 1."""
+    size = len(gain)
+    orders = np.array(list(itertools.permutations(range(size))))
+    paired = gain[:, orders].swapaxes(0, 1)
+    works = (
+        np.sign(paired.diagonal(axis1=1, axis2=2)).prod(axis=1) == np.linalg.slogdet(paired).sign
+    )
+    relative = (gain * np.linalg.inv(gain).T)[np.arange(size), orders]
+    distance = np.abs(np.log(relative.clip(1e-30))).sum(axis=1)
+    return orders[np.where(works, distance, np.inf).argmin()].tolist()
