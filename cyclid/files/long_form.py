@@ -47,6 +47,11 @@ def by_tag(table: Table, keys: list[str | int], time: Any) -> Table | None:
     if not (any(likelihood(tags)) or _is_named(value, _VALUE)):
         return None
     axis = time_of(table, time, value, [value], quiet=True)
+    if axis is None and time == "auto" and len(numbers) > 1:
+        table.notes.append(
+            f"{table.name}: no column is marked as the time, so the tags were paired in their "
+            "order. Pass time=, or time=None and dt."
+        )
     value, rows = _without_bad(value, table), table.row_numbers(value)
     # Cells that differ only in their outer spaces have numbers of their own.
     names = list(dict.fromkeys(tags.texts))

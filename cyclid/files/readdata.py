@@ -250,10 +250,8 @@ def _placed(
             log.time, log.assumed, doubt = in_seconds(table, axis, stated)
         log.origin, log.on_arrival = axis.origin, axis.on_arrival
         log.source += f" (time: {table.title(axis)})"
-    # A tag's rows may run upwards or downwards, so those asked for are next to each other.
-    asked = (rows >= span[0]) & (rows <= span[1])
-    begin = int(np.argmax(asked)) if asked.any() else 0
-    log = log.take(slice(begin, begin + np.count_nonzero(asked)))
+    begin, count = _within(rows, span)
+    log = log.take(slice(begin, begin + count))
     if len(log.rows) < 2:
         where = "" if span == (1, np.inf) else " within the rows asked for"
         where = where if first.rows is None else f" for {table.title(first)}{where}"
@@ -279,6 +277,12 @@ def _placed(
     if doubt and dt is None:
         warn(f"{table.name}: {doubt}, pass dt in seconds.")
     return placed
+
+
+def _within(rows: Array, span: tuple[float, float]) -> tuple[int, int]:
+    """Return the position and number of the rows asked for. A tag's rows may run downwards."""
+    asked = np.flatnonzero((rows >= span[0]) & (rows <= span[1]))
+    return (int(asked[0]), len(asked)) if len(asked) else (0, 0)
 
 
 def _completed(time: Array, known: Array) -> Array:

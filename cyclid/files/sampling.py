@@ -21,6 +21,10 @@ _STRETCH = 20
 _REPEATED_SHARE = 0.25
 #: A sample time is rounded to fewer digits by no more than this share.
 _ROUNDING = 0.01
+#: Rounding moves stamps off their line by one tick at most; the rest allows for floating point.
+_ONE_TICK = 1.01
+#: Rounded stamps step by two sizes. Steps within this many ticks of each other are of one size.
+_SAME_SIZE = 1e-3
 #: Stamps beyond this, or below its inverse, are an instrument's marks for no value.
 _WILD_STAMP = 1e30
 #: How late a terminal may stamp a line, in seconds. USB and the screen hold lines back.
@@ -185,14 +189,14 @@ def _coarse_step(log: Log, time: Array, dt: float | None) -> float | None:
         )
     if tick <= JITTER * mean:
         return None
-    two_sizes = (np.minimum(steps - shortest, longest - steps) < 1e-3 * tick).all()
-    rounded = two_sizes and np.abs(_off_line(time, np.arange(len(time)))).max() <= 1.01 * tick
+    two_sizes = (np.minimum(steps - shortest, longest - steps) < _SAME_SIZE * tick).all()
+    rounded = two_sizes and np.abs(_off_line(time, np.arange(len(time)))).max() <= _ONE_TICK * tick
     # Steps of 0 and 1 ticks could be repeats, and steps of 1 and 2 gaps: only dt can tell.
     if rounded and shortest > 1.5 * tick:
         return _mean_step(time, np.arange(len(time)))
     repeats = np.count_nonzero(steps == 0)
     common = min(np.count_nonzero(steps < mean), np.count_nonzero(steps > mean)) > 2
-    if dt is not None and rounded and common and abs(dt - mean) * len(steps) <= 1.01 * tick:
+    if dt is not None and rounded and common and abs(dt - mean) * len(steps) <= _ONE_TICK * tick:
         return dt
     if repeats > max(2, _REPEATED_SHARE * len(steps)):
         raise DataError(

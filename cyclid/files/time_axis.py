@@ -152,7 +152,8 @@ def _with_date(table: Table, channel: Channel) -> Channel:
 
 def join_split_stamps(table: Table) -> None:
     """Where whole seconds and their fraction stand side by side, give both columns the sum."""
-    for whole, part in itertools.pairwise(table.channels):
+    neighbours = list(itertools.pairwise(table.channels))
+    for whole, part in [*neighbours, *(pair[::-1] for pair in neighbours if pair[0].name)]:
         per_second = _parts_of_a_second(whole, part)
         if not per_second or (first_known(whole) % 1).any():
             continue
@@ -175,7 +176,8 @@ def _parts_of_a_second(whole: Channel, part: Channel) -> float:
         return 0
     if not (whole.name or part.name):  # as "ros2 topic echo --csv" prints them
         unix = UNIX_SECONDS[0] < first_known(whole)[0] < UNIX_SECONDS[1]
-        return 1e9 if unix and first_known(part).max() > 1e6 and not rises(whole) else 0
+        beyond_microseconds = first_known(part).max() > 1e6
+        return 1e9 if unix and beyond_microseconds and not rises(whole) else 0
     scale = SECONDS_IN.get(stated_unit(part), 1.0)
     if scale >= 1 or SECONDS_IN.get(stated_unit(whole), 1.0) != 1:
         return 0

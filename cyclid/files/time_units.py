@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arguments import Array
 from .tables.channel_names import SECONDS_IN, stated_unit
-from .tables.table import Channel, Table
+from .tables.table import Channel, Table, folded
 from .tables.trends import first_known
 
 #: Unix times from 2001 to 2096.
@@ -39,7 +39,7 @@ class _Convention:
     first, step : (float, float)
         The range of the first stamp, and of the usual step.
     name, beside : str
-        Patterns for the column's name, and for that of any column in the file.
+        Patterns for the column's name in lower case, and for that of any column in the file.
     odd_step : bool
         Whether the step must be a fraction of a day that no one would type.
     """
@@ -58,10 +58,8 @@ class _Convention:
             return False
         if self.odd_step and abs(float(f"{step:.2g}") - step) <= _ODD_STEP * step:
             return False
-        names = (channel.name for channel in table.channels)
-        return bool(re.search(self.name, axis.name)) and any(
-            re.search(self.beside, name) for name in names
-        )
+        beside = any(re.search(self.beside, folded(channel.name)) for channel in table.channels)
+        return beside and bool(re.search(self.name, folded(axis.name)))
 
 
 def _unix(per_second: float) -> tuple[float, float]:
@@ -87,7 +85,7 @@ _CONVENTIONS = (
     _Convention("us", _PX4, first=(1e6, math.inf), step=(2000, 1.1e6), name="^timestamp$"),
     _Convention("ns", "nanoseconds", step=(1e6, math.inf)),
     *(_Convention("day", _DAYS, days, (0, 1e-3), odd_step=True) for days in (_EXCEL, _DATENUM)),
-    *(_Convention("day", _DAYS, days, name="(?i)dat") for days in (_EXCEL, _DATENUM)),
+    *(_Convention("day", _DAYS, days, name="dat") for days in (_EXCEL, _DATENUM)),
     _Convention("s", "seconds", step=(_DOUBTFUL_STEP, math.inf)),
 )
 
@@ -118,8 +116,11 @@ def in_seconds(table: Table, axis: Channel, stated: float | None) -> Seconds:
     if unit and (rule is None or rule.reading):
         doubt = f"the time's unit {unit!r} is unknown and was taken as seconds. If it is not"
         return Seconds(axis.values, 1.0, doubt)
+    if rule and not rule.reading and rule.unit != "s":
+        return Seconds(_scaled(axis.values, rule.unit))
     rule = rule or _Convention("s")
-    if stated and (implied := implied_unit(step, stated)):
+    implied = implied_unit(step, stated) if stated else ""
+    if implied:
         reading = f"{implied}, which fits the sample time that the file states"
         rule = _Convention(implied, reading if implied != "s" else "")
     scale, doubt = SECONDS_IN[rule.unit], ""
@@ -128,7 +129,7 @@ def in_seconds(table: Table, axis: Channel, stated: float | None) -> Seconds:
             f"{table.title(axis)} states no unit, and its steps of {step:.6g} were read as "
             f"{rule.reading}: {step * scale:.4g} s. If that is wrong"
         )
-    elif stated and abs(step * scale / stated - 1) > _UNIT_MATCH and table.stated:
+    elif not implied and table.stated and (table.stated.certain or step == 1):
         doubt = (
             f"{table.title(axis)} steps by {step:.6g} and was followed, though the file also "
             f"states {table.stated.text!r}. If that is the sample time"

@@ -192,8 +192,15 @@ def test_labels_decide_and_not_their_order(read_lines):
     lines = rows("pwm:{u},speed:{y}")
     lines[7] = f"speed:{Y[7]},pwm:{U[7]}"
     assert_whole(read_lines(["Kp=2, Ki=0.5", "eed:3.25", *lines]), dt=1)
-    lines[8] = "pwm:1"
-    with pytest.raises(cy.DataError, match=r"'speed' is empty or NaN at row 10 "):
+    with pytest.warns(cy.CyclidWarning, match="row 1 lacks the first value"):
+        assert_whole(read_lines(["m:2,speed:3.25", *lines]), dt=1)
+
+
+@pytest.mark.parametrize("damaged", ["pwm:1", "pw?#,speed:2.25"])
+def test_a_damaged_labelled_line_is_a_missing_sample(read_lines, damaged):
+    lines = rows("pwm:{u},speed:{y}")
+    lines[8] = damaged
+    with pytest.raises(cy.DataError, match="NaN at row 10 "):
         read_lines(["Hello", *lines])
 
 

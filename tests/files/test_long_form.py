@@ -42,6 +42,8 @@ def test_time_in_numbers_and_by_column(read_lines):
     rows = [(k / 2, tag, x[k]) for k in range(N) for tag, x in (("pwm", U), ("speed", Y))]
     assert read_lines(table(rows, "time (min),name,value")) == EXPECTED
     assert read_lines(table(rows, "x (min),name,value"), time=0) == EXPECTED
+    with pytest.warns(cy.CyclidWarning, match="no column is marked as the time"):
+        assert read_lines(table(rows, "x (min),name,value")).dt == 1
 
 
 @pytest.mark.parametrize("tags", [("101", "102"), ("101FC", "102TI")])

@@ -124,7 +124,7 @@ def test_dt_against_a_setting_wins_with_a_warning(read_lines):
 @pytest.mark.parametrize(
     ("lines", "dt", "reading"),
     [
-        (timed("timestamp", ramp(61_000_000, 4000)), 0.004, "PX4"),
+        (timed("TIMESTAMP", ramp(61_000_000, 4000)), 0.004, "PX4"),
         (timed("timestamp,timestamp_sample", *[ramp(2 * 10**9, 1000)] * 2), 0.001, "PX4"),
         (timed("%time,field.x", ramp(2 * 10**12, 500_000), U), 0.0005, "ROS"),
         (timed("stamp", ramp(0, 10**7)), 0.01, "nanoseconds"),
@@ -171,6 +171,11 @@ def test_split_stamps_with_no_names_or_with_a_clock(read_lines):
     whole, part = np.divmod(np.array(ramp(900, 250)), 1000)
     assert read_lines(timed("", 1_650_000_000 + whole, part * 10**6)[1:], 2, 3).dt == 0.25
     assert read_lines(timed("Time,ms", [f"10:00:{s:02}" for s in whole], part)) == record(0.25)
+
+
+def test_the_fraction_before_the_seconds(read_lines):
+    whole, part = np.divmod(np.array(ramp(900, 250)), 1000)
+    assert read_lines(timed("stamp.nanosec,stamp.sec", part * 10**6, whole)) == record(0.25)
 
 
 def test_a_duration_beside_the_time_is_not_added_to_it(read_lines):

@@ -14,6 +14,8 @@ from .numerals import Cell
 from .table import Channel, Kind
 
 DAY = 86400.0
+#: A time of day that falls by this share of its range has passed midnight; by less, it is an error.
+_ROLL_OVER = 0.9
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}\.?"
@@ -125,7 +127,7 @@ class ClockColumn:
         elif self._two_fields and "hh:mm" not in (channel.name + channel.unit).lower():
             channel.caveat = f"Stamps like {self._two_fields} were read as hours and minutes"
         known = np.flatnonzero(np.isfinite(channel.values))
-        rolled_over = np.diff(channel.values[known]) < -0.9 * self._cycle
+        rolled_over = np.diff(channel.values[known]) < -_ROLL_OVER * self._cycle
         channel.values[known[1:]] += self._cycle * np.cumsum(rolled_over)
 
 

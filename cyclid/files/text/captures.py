@@ -13,6 +13,7 @@ from functools import lru_cache
 from ..tables.cells import is_remark, is_value
 from ..tables.channel_names import is_unit
 from ..tables.numerals import is_number
+from ..tables.table import split_unit
 from .delimiters import find_delimiter, typical_lines
 from .lines import Chunk, split
 
@@ -149,8 +150,13 @@ class Capture:
             for line in chunk.lines:
                 stamp, rest = self._cut(line)
                 pairs = _pairs(rest)
+                if not (pairs or heading or chunk.unfinished):  # a garbled sample keeps its row
+                    pairs = {k: "NaN" for k in self.labels if k and re.search(_mention(k), rest)}
                 columns = [self.labels[label] for label in pairs if label in self.labels]
                 if not columns or (heading and min(columns) > 0):
+                    if columns and not self.notes:
+                        row = first_row + len(waiting)
+                        self.notes.append(f"row {row} lacks the first value, and was left out")
                     waiting.append(rest.replace(";", ","))
                     continue
                 if min(columns) <= last:
@@ -180,6 +186,10 @@ class Capture:
                 f"{next(iter(self.labels))!r}. If the board starts with another, delete the lines "
                 "above that one"
             )
+
+
+def _mention(label: str) -> str:
+    return re.escape(split_unit(label)[0]) + r'"?\s*[:=]'
 
 
 def _usually(flags: Iterable[object]) -> bool:

@@ -23,6 +23,9 @@ from .lines import WESTERN, Chunk, chunks, find_encoding, other_readings, readab
 _SMALL_CHUNK = 2000
 #: How many lines above the last show whether it is cut short.
 _LINES_ABOVE = 30
+#: A writer that drops trailing zeros seldom drops more than this, so a shorter number is cut.
+_DROPPED_ZEROS = 3
+#: The sample ends here, even if its lines are so long that it has few of them.
 _SAMPLE_CHARACTERS = 3_000_000
 _LABELLED = re.compile(r"[:=] +-?\d")
 _FORTRAN = re.compile(r"\d[dD][-+]?\d")
@@ -147,7 +150,7 @@ def _is_cut(cells: list[str], above: list[list[str]], unfinished: bool) -> bool:
         lengths = {len(cell.lstrip("+-")) for cell in peers}
         shorter = len(cells[last].lstrip("+-")) < min(lengths)
         return shorter and peers[-1].startswith(cells[last][:1]) and len(peers[-1]) > 2
-    return tails[-1] < min(tails[:-1]) - (0 if len(set(tails[:-1])) == 1 else 3)
+    return tails[-1] < min(tails[:-1]) - (0 if len(set(tails[:-1])) == 1 else _DROPPED_ZEROS)
 
 
 def _add_lines(body: Body, rows: np.ndarray, lines: list[str], delimiter: str | None) -> None:
