@@ -133,9 +133,14 @@ def _best_named(table: Table, named: list[Channel], signal: Channel) -> Channel:
                 f"{table.name} has several time columns that disagree: "
                 f"{', '.join(map(table.title, best))}. Choose one with time=. {table.listing()}"
             )
-        best.sort(key=lambda c: np.std(steps_of(c)) / (abs(steps_of(c).mean()) or 1))
+        best.sort(key=_unsteadiness)
     check_usable(table, best[0], as_time=True)
     return _with_date(table, best[0])
+
+
+def _unsteadiness(channel: Channel) -> float:
+    steps = steps_of(channel)
+    return float(np.abs(steps - steps.mean()).mean() / (abs(steps.mean()) or 1))
 
 
 def _with_date(table: Table, channel: Channel) -> Channel:

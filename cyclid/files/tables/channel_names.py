@@ -55,7 +55,7 @@ def stated_unit(channel: Channel) -> str:
 
 def _unit(name: str, given: str) -> str:
     bare, unit = split_unit(unicodedata.normalize("NFKC", name))
-    unit = given.strip("-") or ("" if unit.isdigit() else unit)  # log[0] is an index
+    unit = (given or ("" if unit.isdigit() else unit)).strip("-")  # log[0] is an index
     if unit:
         words = [word for word in words_of(unit) if not _QUALIFIER.fullmatch(word)]
         return words[0] if len(words) == 1 and words[0] in SECONDS_IN else unit
