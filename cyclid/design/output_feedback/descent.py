@@ -25,7 +25,7 @@ from .truncation import balanced
 
 #: The p of each round's p-norm.
 _SHARPNESS = (20, 60, 200, 200, 600, 600, 600, 600)
-#: An error bound is a statistical figure, so a design against one stops a percent short.
+#: Tuning ends when a round gains less than this share: normally, and if it is to be rough.
 _FINE, _COARSE = 0.002, 0.01
 #: Samples join the working set this many a round, and only within this factor of the peak.
 _BATCH, _RELEVANT = 4, 0.85
@@ -73,7 +73,7 @@ def measure(samples: Loop, centre: Loop | None) -> Measure:
 
 
 def tune(
-    samples: Loop, centre: Loop | None, keep_stable: bool, tick: Callable[[], Any]
+    samples: Loop, centre: Loop | None, keep_stable: bool, rough: bool, tick: Callable[[], Any]
 ) -> Matrices:
     """Lower the cost of `samples.K`, which must stabilise the samples and the centre.
 
@@ -81,7 +81,7 @@ def tune(
     """
     K = best = samples.K
     now = least = measure(samples, centre)
-    tolerance = _FINE if centre is None else _COARSE
+    tolerance = _COARSE if rough else _FINE
     lowest = np.abs(1 - _poles(samples, K)).min(initial=0.1) / 10
     room = 1 - spectral_radius(K.A)
     clearance = min(lowest, 0.7 * room) if keep_stable and room > 0 else None

@@ -33,7 +33,7 @@ from .stabilisation import stabilise
 
 #: `extra` and `price` of the starting designs, from cautious to bold.
 _STARTS = ((1e-3, 100), (1e-3, 3), (1, 1), (1e-3, 0.3), *((10.0**-k,) * 2 for k in range(1, 7)))
-#: Against an error bound every start is far from the optimum, so a few rough ones do.
+#: Against an error bound, or from a cut model, no start is near the optimum: a few rough ones do.
 _ROUGH_STARTS, _ROUGH_SLACK = ((1e-2, 30), (1e-2, 2), (1e-2, 0.3)), 1.15
 #: A norm within this factor of another counts as no worse.
 _SAME = 1.003
@@ -46,7 +46,7 @@ _NEGLIGIBLE = 0.1
 _FULL_ORDER, _LARGE_LOOSE, _LARGE_ROUNDS = 10, 1.25, 4
 #: A larger centre is first cut to this order. It doubles while the cut misleads by this factor.
 _RICCATI_ORDER, _MISLEADING = 20, 1.25
-#: Shortening may cost this factor, which tuning then wins back.
+#: A shortened controller, once tuned, may do worse than the long start by this factor.
 _SHORTENING = 1.05
 #: States for each loop, and in all besides, that a controller needs to follow an error bound.
 _STATES_A_LOOP, _SPARE_STATES = 2, 4
@@ -71,6 +71,7 @@ class Tuner:
         self.original, self.shape, self.tick = problem, problem.K.D.shape, tick
         self.problem, self.units = _scaled(problem)
         self.centre = self.problem.centre() if problem.bound else None
+        self.rough = bool(problem.bound) or problem.plant.order > _RICCATI_ORDER
         count = problem.nvertices
         self.weights = np.vstack([np.full((int(count > 1), count), 1 / count), np.eye(count)])
         self.stable_plant = spectral_radius(problem.plant.mean().A) < 1 + ON_CIRCLE
@@ -82,10 +83,8 @@ class Tuner:
         """Design for the centre, and tell whether anything stabilises all the samples."""
         centre, order = self.problem.plant.mean(), _RICCATI_ORDER
         samples = self.problem.plant.combine(self.weights)
-        rough = self.centre is not None
+        rough = self.rough
         settings = [(*s, _ROUGH_SLACK) for s in _ROUGH_STARTS] if rough else list(_STARTS)
-        if not rough and centre.order > _RICCATI_ORDER:
-            settings = settings[::2]
         designs: list[Matrices] = []
         while True:
             self.model = model = truncation.slow_part(centre, order)
@@ -113,7 +112,7 @@ class Tuner:
         return bool(self.starts)
 
     def _allowed(self, K: Matrices) -> bool:
-        return self.centre is None or not self.stable_plant or spectral_radius(K.A) < STABLE_BELOW
+        return not (self.rough and self.stable_plant) or spectral_radius(K.A) < STABLE_BELOW
 
     def _stabilising(self, samples: Matrices, controllers: list[Matrices]) -> list[Matrices]:
         """Return those that stabilise all samples; failing that, mend the nearest three."""
@@ -185,9 +184,8 @@ class Tuner:
             costs = np.array([self._cost(ranked, start) for start in starts])
             # Of equally good starts, the first is the most cautious.
             K = starts[np.argmax(costs <= _SAME * max(costs.min(), _NEGLIGIBLE))]
-            K = K if fixed_order else self._resized(samples, K)
             if extra or not thorough or costs.min() > _SAME * self.floor:
-                K = self._descend(samples, K)
+                K = (self._descend if fixed_order else self._descend_resized)(samples, K)
                 others = np.flatnonzero(costs > 1.2 * costs.min())
                 if restart and len(others) and self._cost(samples, K) > 1.5 * self.floor:
                     other = self._descend(samples, starts[others[costs[others].argmin()]])
@@ -223,25 +221,24 @@ class Tuner:
         return descent.measure(Loop(samples, K), self.centre).cost
 
     def _descend(self, samples: Matrices, K: Matrices) -> Matrices:
-        return descent.tune(Loop(samples, K), self.centre, self.stable_plant, self.tick)
+        return descent.tune(Loop(samples, K), self.centre, self.stable_plant, self.rough, self.tick)
 
-    def _resized(self, samples: Matrices, K: Matrices) -> Matrices:
-        """Return a start with the states that it needs: fewer if it is large, more for a bound."""
+    def _descend_resized(self, samples: Matrices, K: Matrices) -> Matrices:
+        """Tune with the states that are needed: fewer if K is large, more for an error bound."""
         order = _STATES_A_LOOP * min(self.shape) + _SPARE_STATES
-        if K.order <= _FULL_ORDER:
+        if K.order <= max(order, _FULL_ORDER):
             longer = truncation.lengthened(K, order) if self.centre else K
-            return longer if longer is K or _stabilises(samples, longer) else K
-        first = samples.pick([0])
-        ordered, allowed = (
-            truncation.by_importance(Loop(first, K)),
-            _SHORTENING * self._cost(first, K),
-        )
+            return self._descend(samples, longer if _stabilises(samples, longer) else K)
+        ordered = truncation.by_importance(Loop(samples.pick([0]), K))
+        goal = _SHORTENING * self._cost(samples, K)
         while order < K.order:
-            for short in filter(self._allowed, truncation.shortened(ordered, order)):
-                if self._cost(first, short) <= allowed and _stabilises(samples, short):
-                    return short
-            order += max(2, order // 4)
-        return K
+            shorter = filter(self._allowed, truncation.shortened(ordered, order))
+            costs = [(self._cost(samples, short), short) for short in shorter]
+            cost, short = min(costs, key=lambda pair: pair[0], default=(np.inf, K))
+            if cost < np.inf and self._cost(samples, short := self._descend(samples, short)) < goal:
+                return short
+            order += max(2, order // 2)
+        return self._descend(samples, K)
 
     def _unnoticed(self, K: Matrices) -> float:
         """Return the `extra` at which the disturbance would begin to matter to K's norm."""
