@@ -65,7 +65,7 @@ def step_tests(rng):
 
 
 def coarse_sensor(rng):
-    """A sensor with 15 to 300 levels and less noise than one of them, often at rest."""
+    """Draw a sensor with 15 to 300 levels and less noise than one of them, often at rest."""
     plant = lags(rng, int(rng.choice([0, 3, 20])))
     kind, hold = rng.choice(["prbs", "uniform"]), int(rng.choice([10, 40, 150]))
     u = np.vstack(
@@ -78,7 +78,7 @@ def coarse_sensor(rng):
 
 
 def periodic_input(rng):
-    """A square wave, a repeated binary sequence, or a sum of a few or many sines."""
+    """Draw a square wave, a repeated binary sequence, or a sum of a few or many sines."""
     plant, time = random_plant(rng, inputs=1), np.arange(400 + length(rng))
     period, kind = int(rng.integers(15, 200)), rng.integers(3)
     if kind == 0:
@@ -92,7 +92,7 @@ def periodic_input(rng):
 
 
 def resonant(rng):
-    """A mode with 0.05% to 2% of damping, which a disturbance may also drive."""
+    """Draw a mode with 0.05% to 2% of damping, which a disturbance may also drive."""
     angle, damping = rng.uniform(0.1, 2), 10 ** rng.uniform(-3.3, -1.7)
     plant = control.ss(control.tf(angle**2, [1, 2 * damping * angle, angle**2]).sample(1))
     u = excitation(rng, length(rng))
@@ -106,7 +106,7 @@ def integrating(rng):
 
 
 def closed_loop(rng):
-    """A stable plant under PI control, or an unstable one, whose set point moves."""
+    """Draw a stable plant under PI control, or an unstable one, whose set point moves."""
     if rng.random() < 0.5:
         plant = lags(rng, int(rng.integers(3)))
         lag = -1 / np.log(abs(plant.poles()).max())
@@ -123,7 +123,7 @@ def closed_loop(rng):
 
 
 def periodic_plant(rng):
-    """A plant whose gain and pole change with the phase, about an operating point."""
+    """Draw a plant whose gain and pole change with the phase, about an operating point."""
     phases = [
         (rng.uniform(0.3, 0.9), rng.uniform(0.5, 1.5), 1, 0) for _ in range(rng.integers(2, 7))
     ]
@@ -133,7 +133,7 @@ def periodic_plant(rng):
 
 
 def gaps_and_runs(rng):
-    """Two runs, with samples lost at random and in a gap, or with a slower output."""
+    """Draw two runs, with samples lost at random and in a gap, or with a slower output."""
     plant = lags(rng) if rng.random() < 0.5 else random_plant(rng)
     data, _ = measured(rng, plant, excitation(rng, 600 + length(rng), plant.ninputs))
     time = np.arange(len(data))[:, None]

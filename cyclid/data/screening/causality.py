@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 
 from ...arguments import Array
-from .arx import Stretch, correlations, fit_arx
+from .arx import Arx, Stretch, correlations, fit_arx
 from .channel import Channel, Finding
 
 #: Standard deviations at which a correlation is no chance, even among thousands of lags.
@@ -25,8 +25,9 @@ _DOMINANT = 2.0
 _HELD = 0.5
 #: Lags of a PID controller with a filter and a sample of delay, and of the input's own past.
 _CONTROLLER_LAGS, _OWN_LAGS = 3, 16
-#: A controller leaves at most this share of the variance that the input's own past leaves,
-_DETERMINED = 0.2
+#: A controller leaves at most this share of the error that the input's own past leaves, or this
+#: larger one if the log's rounding accounts for it,
+_DETERMINED, _ROUNDED = 0.15, 0.7
 #: and its set point has at most this share of the output's variance.
 _FIXED_SET_POINT = 0.1
 #: An input whose own past leaves less than this share of its steps is a sum of a few sines,
@@ -35,6 +36,8 @@ _PREDICTABLE = 0.03
 _WHITE = 0.95
 #: A controller integrates if its gain at frequency zero is this many times its least.
 _INTEGRATES = 30.0
+#: No controller has complex zeros this near the unit circle, short of a notch.
+_UNDAMPED = 0.01
 _NOWHERE = np.zeros(0, dtype=int)
 
 
@@ -116,7 +119,9 @@ def _is_controller(part: Stretch, index: int) -> bool:
         return False
     for lags in range(_CONTROLLER_LAGS + 1):  # spare lags would leave the gains undetermined
         law = fit_arx(np.array([u, y]), lags, part.rows)
-        if law.rms**2 < _DETERMINED * own**2 and _set_point(law.taps, u, y) < _FIXED_SET_POINT:
+        rounding = np.linalg.norm(law.taps * [[_quantum(u)], [_quantum(y)]]) / 2
+        allowed = min(max(_DETERMINED * own, rounding), _ROUNDED * own)
+        if law.rms < allowed and _set_point(law, y) < _FIXED_SET_POINT:
             break
     else:
         return False
@@ -126,17 +131,17 @@ def _is_controller(part: Stretch, index: int) -> bool:
     # from its output, integrates none of it, and is not exact to the last logged digit.
     poles, zeros = np.abs(scipy.fft.rfft(law.taps, 64))
     integrates = zeros[0] > _INTEGRATES * poles[0] * (zeros / poles).min()
-    rounding = np.hypot(
-        *(_quantum(s) * np.linalg.norm(t) for s, t in zip((u, y), law.taps, strict=True))
-    )
-    return own < _WHITE and (lags == 0 or integrates or 1e-6 < law.rms < rounding / 2)
+    return own < _WHITE and (lags == 0 or integrates or 1e-6 < law.rms < rounding)
 
 
-def _set_point(taps: Array, u: Array, y: Array) -> float:
-    """Return the share of the output's variance that the inverse of a control law leaves."""
-    U, Y = scipy.fft.rfft(np.array([u, y]) * np.hanning(len(u)))[:, 1:]
-    poles, zeros = scipy.fft.rfft(taps, len(u))[:, 1:]
-    return float(np.sum(np.abs(Y + poles / zeros * U) ** 2) / np.sum(np.abs(Y) ** 2))
+def _set_point(law: Arx, y: Array) -> float:
+    """Return the variance of the set point that a law's errors imply, over the output's."""
+    # A law can also absorb a sinusoidal set point, by a pair of zeros on the unit circle.
+    if any(abs(zero.imag) > 0 and abs(abs(zero) - 1) < _UNDAMPED for zero in np.roots(law.taps[1])):
+        return 1.0
+    errors, Y = scipy.fft.rfft(np.array([law.errors, y]) * np.hanning(len(y)))[:, 1:]
+    set_point = errors / scipy.fft.rfft(law.taps[1], len(y))[1:]
+    return float(np.sum(np.abs(set_point) ** 2) / np.sum(np.abs(Y) ** 2))
 
 
 def _quantum(signal: Array) -> float:

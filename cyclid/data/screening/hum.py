@@ -10,6 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 import scipy.fft
+from numpy.polynomial.legendre import legvander
 
 from ...arguments import Array, read_only
 from .arx import Arx, Stretch, correlations, fit_arx, standardised
@@ -34,7 +35,11 @@ _REPEATS, _HARMONIC = 0.9, 0.15
 _MODULATED = 0.05
 #: Chi-square beyond which the input is taken to drive the line.
 _DRIVEN = 20.0
-_MOST_LINES, _MOST_TRIALS, _NEWTON_STEPS = 6, 10, 4
+#: A pole this near the line's point on the unit circle makes the line a resonance.
+_RESONANT = 0.03
+#: The degree of a line's phase grows with the samples, up to this.
+_SAMPLES_PER_BEND, _BENDS = 400, 5
+_MOST_LINES, _MOST_TRIALS, _NEWTON_STEPS = 6, 10, 5
 
 
 def hum(channel: Channel) -> Finding | None:
@@ -113,7 +118,8 @@ def _suspects(part: Stretch, signals: Array) -> list[float]:
         index = int((power[row] == peaks[row, band]).argmax())
         if 0 < index < power.shape[1] - 1:
             left, top, right = np.sqrt(power[row, index - 1 : index + 2])
-            if top >= max(left, right):
+            # The slope of a broad peak also stands out of its band, but not of its louder side.
+            if top >= max(left, right) and top**2 > _LINE * _around(power[row], index)[1]:
                 place = _FEWEST_CYCLES + index + 2 * (right - left) / (left + 2 * top + right)
                 found.append((heights[row, band], place * spacing))
     return [angle for _, angle in sorted(found, reverse=True)]
@@ -154,21 +160,25 @@ def _period(u: Array) -> int:
 
 
 def _fit(part: Stretch, signals: Array, angles: Array) -> tuple[Array, Array, Array, Arx]:
-    """Refine sinusoids by Gauss-Newton; return angles, amplitudes, their sum and the model."""
-    time = part.instants - part.instants[-1] / 2
-    ramp, cleaned = time / time[-1], signals.copy()
-    waves = np.exp(1j * angles[:, None] * time)
-    window = _hann(len(time))
+    """Refine sinusoids by Gauss-Newton; return angles, amplitudes, their sum and the model.
+
+    Each phase is a polynomial in time, since the mains' frequency wanders.
+    """
+    time, cleaned = part.instants - part.instants[-1] / 2, signals.copy()
+    shapes = legvander(time / time[-1], min(1 + len(time) // _SAMPLES_PER_BEND, _BENDS)).T
+    phases = np.zeros((len(angles), len(shapes)))
+    phases[:, 1] = angles * time[-1]
+    waves, window = np.exp(1j * phases @ shapes), _hann(len(time))
     amplitudes = 2 * waves.conj() @ (window * signals[0]) / window.sum()
     for _ in range(_NEWTON_STEPS):
         cleaned[0] = signals[0] - (amplitudes @ waves).real
-        both = np.vstack([waves, waves * ramp])
-        model = fit_arx(cleaned, part.lags, part.rows, np.vstack([both.real, both.imag]))
-        cosine, sine = model.weights.reshape(2, 2, -1)
-        level, slope = (1j * sine - cosine) / _gain(model, angles)
-        amplitudes = amplitudes + level
-        angles = angles + np.clip((slope / amplitudes).imag, -1, 1) / time[-1]
-        waves = np.exp(1j * angles[:, None] * time)
+        terms = (waves * shapes[:, None]).reshape(-1, len(time))
+        model = fit_arx(cleaned, part.lags, part.rows, np.vstack([terms.real, terms.imag]))
+        cosine, sine = model.weights.reshape(2, len(shapes), -1)
+        changes = (1j * sine - cosine) / _gain(model, angles)
+        amplitudes = amplitudes + changes[0]
+        phases[:, 1:] += np.clip((changes[1:] / amplitudes).imag, -1, 1).T
+        waves, angles = np.exp(1j * phases @ shapes), phases[:, 1] / time[-1]
     total = (amplitudes @ waves).real
     cleaned[0] = signals[0] - total
     return angles, np.abs(amplitudes), total, fit_arx(cleaned, part.lags, part.rows)
@@ -183,6 +193,9 @@ def _is_hum(part: Stretch, cleaned: Array, model: Arx, angles: Array, sizes: Arr
     """Judge the last of the fitted sinusoids."""
     angle, size = angles[-1], sizes[-1]
     if not (0 < angle < np.pi and size > max(_OF_OUTPUT * cleaned[0].std(), _OF_ERROR * model.rms)):
+        return False
+    poles = np.roots(model.taps[0])
+    if (np.abs(poles - np.exp(1j * angle)) < min(_RESONANT, angle / 3)).any():
         return False
     errors = part.fitted_errors(model)
     wave = np.exp(1j * angle * part.instants)

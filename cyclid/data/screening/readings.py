@@ -114,8 +114,11 @@ def wrapped_angle(channel: Channel) -> Finding | None:
     if (steps[jumps] < _WRAP * span).mean() > 0.05:  # a few may come with gaps
         return None
     jumps = jumps[steps[jumps] > span / 2]
-    period = _period(channel, jumps, span)
-    if period is None:
+    # Spikes also cross the range, but neither stay at its far end nor come often.
+    for side in (y < channel.limits[0] + span / 4, y > channel.limits[1] - span / 4):
+        if np.ptp(runs_of(side), axis=0).max() <= _AROUND / 2 and side.mean() < 1 / _AROUND:
+            return None
+    if (period := _period(channel, jumps, span)) is None:
         return None
     turns = np.zeros(len(y))
     turns[jumps + 1] = np.sign(y[jumps] - y[jumps + 1])
@@ -144,14 +147,15 @@ def _period(channel: Channel, jumps: Array, span: float) -> float | None:
     sides = np.clip([jumps - 1, jumps + 1], 0, len(y) - 2)
     moves = np.where(np.isin(sides, jumps), 0.0, y[sides + 1] - y[sides])
     sizes = np.abs(y[jumps + 1] - y[jumps] - moves.mean(axis=0))
-    estimate, doubt = float(np.median(sizes)), np.abs(moves).mean()
-    near = np.abs(_PERIODS - estimate) < _PERIOD_TOLERANCE * _PERIODS + doubt
-    if len(known := _PERIODS[near & (span <= _PERIODS * (1 + 1e-3))]):
-        return float(known[0])
-    # Spikes also cross the range, but do not stay.
-    upper = y > channel.limits[0] + span / 2
-    stays = min(np.ptp(runs_of(side), axis=0).max() for side in (upper, ~upper))
-    if len(jumps) < 2 or stays < _AROUND or estimate < span - doubt:
+    estimate, doubt = max(float(np.median(sizes)), span), np.abs(moves).mean()
+    fitting = (span <= _PERIODS * (1 + 1e-3)) & (
+        (1 - _PERIOD_TOLERANCE) * _PERIODS < estimate + doubt
+    )
+    if fitting.any():
+        return float(_PERIODS[fitting].min())
+    # A single jump, as from a reset, leaves from anywhere in the range.
+    usual = np.delete(channel.steps, jumps).mean()
+    if len(jumps) < 2 or np.median(sizes) < span - _JUMP * usual:
         return None
     return max(estimate, span + channel.quantum)
 
@@ -161,7 +165,7 @@ def _reads_better(part: Stretch, unwrapped: Array) -> bool:
     if np.ptp(unwrapped) == 0:
         return False
     other = Stretch(unwrapped, part.u, part.start, None)
-    if part.likeness > _STATIC > other.likeness:
+    if part.likeness > _STATIC and other.likeness < _CAUSED:
         return False
     return 2 * other.model.rms * other.spread < part.model.rms * part.spread
 

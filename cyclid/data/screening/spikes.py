@@ -98,7 +98,8 @@ def _excursions(y: Array, model: Arx, limits: Array) -> Array:
             count += 1
         # A kick to the plant is one large error, with a tail that the model predicts.
         kick = count > 1 and np.abs(window[1 : count + 1]).max() < size / 4
-        if not kick and _stands_out(y, first, count, window[0]):
+        over = abs(mended[count]) <= max(limit, size / 4) or first + count == len(y)
+        if over and not kick and _stands_out(y, first, count, window[0]):
             marked[first : first + count], window[:] = True, mended
     return marked
 

@@ -41,17 +41,19 @@ def diagnose(data: IdData, centre: Matrices, u0: Array, y0: Array) -> list[str]:
 def jumps(misfit: Misfit) -> list[str]:
     """Name steps in an output that the model does not make."""
     data, messages = misfit.data, []
-    for row, (errors, weight) in enumerate(zip(misfit.errors, misfit.weights, strict=True)):
-        steps = errors[1:] - errors[:-1]
-        steps[[first - 1 for first in data._breaks]] = 0.0
-        limit = max(_JUMP * np.sqrt(steps @ steps / len(steps)), _JUMP_SIZE)
-        if np.abs(steps, out=steps).max() <= limit:
+    for row, weight in enumerate(misfit.weights):
+        if _steps(misfit.errors[row], data)[1] is None:
             continue
-        y, samples = data.y[:, row], np.flatnonzero(steps > limit) + 1
+        y, errors = data.y[:, row], misfit.from_best_state[row]
+        steps, limit = _steps(errors, data)
+        if limit is None:
+            continue
+        samples = np.flatnonzero(steps > limit) + 1
         near = np.clip(samples[:, None] + np.arange(-3, 4), 0, len(y) - 1)
         # Where the model moves too, it has the step's size or time wrong.
         moves = np.abs(np.diff(weight * y[near] - errors[near]))
-        samples = samples[np.nan_to_num(moves).max(axis=1) < steps[samples - 1] / 4]
+        usual = np.maximum(steps[samples - 1], _JUMP * weight * np.nanstd(np.diff(y))) / 4
+        samples = samples[np.nan_to_num(moves).max(axis=1) < usual]
         samples = samples[weight * np.abs(y[samples] - y[samples - 1]) > limit / 2]
         if len(samples) and (misfit.simulated or len(samples) == 1):
             messages.append(
@@ -60,6 +62,15 @@ def jumps(misfit: Misfit) -> list[str]:
                 f"the record there: merge(data[:{samples[0]}], data[{samples[0]}:])."
             )
     return messages
+
+
+def _steps(errors: Array, data: IdData) -> tuple[Array, float | None]:
+    """Return the sizes of the errors' steps, and the limit for a jump if any step is over it."""
+    steps = errors[1:] - errors[:-1]
+    for first in data._breaks:
+        steps[first - 1] = 0.0
+    limit = max(_JUMP * np.sqrt(steps @ steps / len(steps)), _JUMP_SIZE)
+    return steps, limit if np.abs(steps, out=steps).max() > limit else None
 
 
 def still_readings(misfit: Misfit) -> list[str]:

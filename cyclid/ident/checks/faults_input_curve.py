@@ -6,6 +6,8 @@ linear in the curve's values once the dynamics are fixed (Narendra and Gallman, 
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.special import chdtri
 
@@ -22,8 +24,9 @@ from .faults_misfit import Misfit
 _KNOTS, _MOVES_PER_KNOT = 13, 3
 #: It is fitted to at most this many stretches of this length, spread over the record.
 _STRETCHES, _LENGTH = 4, 8192
-#: The quick test sorts the input into this many bins, and passes on what is this many times chance.
-_BINS, _SUSPECT = 8, 2.5
+#: A quick test sorts the input into this many bins. It passes on a chi-square that a few linear
+#: records in a thousand reach, and a record with too few visits to the bins for it to tell.
+_BINS, _SUSPECT, _FEWEST_VISITS = 8, 19.0, 150
 #: The chance at which a curve is believed. It is tiny because the model's own errors are not noise.
 _CHANCE = 1e-9
 #: A curve matters if it departs from a line by this share of its effect, in root mean square,
@@ -34,7 +37,7 @@ _EXPLAINS = 0.15
 _SHAPE = 0.85
 #: Corners that are tried for such a shape.
 _CORNERS = 49
-_NOISE_LAGS = 8
+_NOISE_LAGS, _TAIL = 8, 0.005
 
 
 def input_curves(misfit: Misfit) -> list[str]:
@@ -77,11 +80,11 @@ def _is_suspect(u: Array, blame: Array) -> bool:
     bins = (u * (_BINS - 1e-9)).astype(np.intp)
     u, blame = u - u.sum() / len(u), blame - blame.sum() / len(u)
     blame -= u * (u @ blame / (u @ u))
-    explained = np.bincount(bins, blame) ** 2 @ (1 / np.maximum(np.bincount(bins), 1))
-    # Neighbouring samples count as one only as far as both signals stay alike.
-    alike = max(u[1:] @ u[:-1] / (u @ u) * (blame[1:] @ blame[:-1]) / (blame @ blame), 0.0)
-    chance = _BINS / len(u) * (1 + alike) / (1 - alike)
-    return bool(explained > min(_SUSPECT * chance, _MATTERS) * (blame @ blame))
+    # The samples of one visit to a bin are alike, so each visit counts once.
+    firsts = np.append(0, np.flatnonzero(bins[1:] != bins[:-1]) + 1)
+    visits, bins = np.add.reduceat(blame, firsts), bins[firsts]
+    chi_square = np.nansum(np.bincount(bins, visits) ** 2 / np.bincount(bins, visits**2))
+    return bool(chi_square > _SUSPECT or len(visits) < _FEWEST_VISITS)
 
 
 def _judge(misfit: Misfit, stretches: list[slice], index: int, u: Array) -> list[str]:
@@ -89,11 +92,11 @@ def _judge(misfit: Misfit, stretches: list[slice], index: int, u: Array) -> list
     count = min(_KNOTS, np.count_nonzero(np.diff(u)) // _MOVES_PER_KNOT)
     if count < 3:
         return []
-    # Evenly over the bulk of the values, so that a few extreme ones do not take the knots.
-    knots = (
-        levels if len(levels) <= count else np.linspace(*np.quantile(levels, [0.005, 0.995]), count)
-    )
-    tables = [_responses(misfit, samples, index, knots) for samples in stretches]
+    knots = levels
+    if len(levels) > count:  # evenly over the bulk, so that a few extreme values do not take them
+        knots = np.linspace(*np.quantile(levels, [_TAIL, 1 - _TAIL]), count)
+        knots[[0, -1]] = levels[[0, -1]]
+    tables = (_responses(misfit, samples, index, knots) for samples in stretches)
     plain, white, rows = _factors(tables, len(knots))
     values = np.linalg.lstsq(white[:, :-1], white[:, -1], rcond=1e-9)[0]
     line, free = _left(white, knots[None])[0], _left(white, values[None])[0]
@@ -127,13 +130,13 @@ def _responses(misfit: Misfit, samples: slice, index: int, knots: Array) -> list
         sum(hats),  # the curve's offset
         simulate(system, 0 * drive, state)[0],
         np.diff(own, axis=0, prepend=own[:1]),  # a little more or less lag
-        response - own,
+        (response - own) * misfit.simulated,  # an observer's share must not follow the noise
     ]
     table = np.stack(np.broadcast_arrays(*others, *hats, target - response + own), axis=-1)
     return [part[~np.isnan(part[:, -1])] for part in table.swapaxes(0, 1)]
 
 
-def _factors(tables: list[list[Array]], knots: int) -> tuple[Array, Array, int]:
+def _factors(tables: Iterable[list[Array]], knots: int) -> tuple[Array, Array, int]:
     """Return triangular factors of [knots, target], plain and whitened, and the number of rows."""
     plain, white, rows = [np.zeros((knots + 1,) * 2)], [np.zeros((knots + 1,) * 2)], 0
     for table in (table for outputs in tables for table in outputs):
@@ -143,7 +146,7 @@ def _factors(tables: list[list[Array]], knots: int) -> tuple[Array, Array, int]:
         taps = whitening_taps(errors, min(_NOISE_LAGS, len(table) // 20))
         whitened = apply_taps(taps * np.eye(table.shape[1]), table)[len(taps) - 1 :]
         for factors, part in ((plain, table), (white, whitened)):
-            factors.append(_projected(part[:, : -knots - 1], part[:, -knots - 1 :]))
+            factors.append(triangle(_projected(part[:, : -knots - 1], part[:, -knots - 1 :])))
         rows += len(whitened) - table.shape[1]
     return triangle(np.vstack(plain)), triangle(np.vstack(white)), rows
 

@@ -59,7 +59,9 @@ class Misfit:
 
     def signals(self, samples: slice) -> tuple[Array, Array]:
         """Return the system's inputs and its target."""
-        u, y = self.data.u[samples] - self.u0, (self.data.y[samples] - self.y0) * self.weights
+        # With time last in memory, NumPy's loops are long and quick.
+        u, y = (np.array(signal[samples].T, order="C") for signal in (self.data.u, self.data.y))
+        u, y = (u - self.u0[:, None]).T, ((y - self.y0[:, None]) * self.weights[:, None]).T
         return (u if self.simulated else np.hstack([u, interpolated(y)])), y
 
     @cached_property
@@ -89,7 +91,7 @@ class Misfit:
                 if fit_state and state is None:
                     state = run_from_best_state(self.system.pick(None), drive, target, ones)[1]
                 response, state = simulate(self.system, drive, state)
-                errors[:, block] = interpolated(target - response).T
+                errors[:, block] = interpolated((target.T - response.T.copy()).T).T
         return errors
 
 
