@@ -126,8 +126,7 @@ def _fit_output(
         part.u[:] /= input_sizes
         part.y[:] /= size
     ringing = structure.resonances(max(len(part.y) for part in parts))
-    resonances = [(j, pole) for j in range(len(delays)) for pole in ringing]
-    layout = Layout(int(feedback), delays, integrators, structure.modes, resonances)
+    layout = Layout(int(feedback), delays, integrators, structure.modes, ringing)
     return best_regression(parts, layout), size / input_sizes
 
 

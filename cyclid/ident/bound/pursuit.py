@@ -23,8 +23,8 @@ _SHORTEST = 16
 _FALSE_ALARM = 0.02
 
 
-def missed_resonance(fit: Regression, rejected: Sequence[complex]) -> tuple[int, complex] | None:
-    """Return the input and pole of the clearest resonance in the residual, but for those rejected."""
+def missed_resonance(fit: Regression, rejected: Sequence[complex]) -> complex | None:
+    """Return the pole of the clearest resonance in the residual, away from those rejected."""
     length = min(fit.background.longest, _PIECE)
     size = scipy.fft.next_fast_len(4 * length, real=True)
     lags, angles = np.arange(length)[:, None], 2 * np.pi * scipy.fft.rfftfreq(size)
@@ -46,7 +46,7 @@ def missed_resonance(fit: Regression, rejected: Sequence[complex]) -> tuple[int,
         place, channel = np.unravel_index(scores.argmax(), scores.shape)
         if scores[place, channel] > best:
             best = scores[place, channel]
-            found = int(channel), complex(np.exp(1j * angles[place] - 1 / time))
+            found = complex(np.exp(1j * angles[place] - 1 / time))
     return found
 
 

@@ -81,6 +81,8 @@ class Regression:
             change = np.log(self.whitener.gain(angles) / before.gain(angles))
             if np.sqrt(np.mean(change**2)) < _SETTLED:
                 break
+            if not before.order:  # levels that were learnt as if the noise were white mislead
+                self.levels = np.zeros_like(self.levels)
         self._regress()
         return self
 

@@ -10,7 +10,7 @@ from ...arguments import Array
 from .background import Background
 from .pursuit import missed_resonance
 from .regression import Experiment, Regression
-from .terms import Integrators, Ramps, Resonance, Term
+from .terms import Integrators, Ramps, Resonance, Term, better_pole
 
 #: Knots for each factor e in lag: shared by the inputs, and the limits for one input.
 _KNOTS, _KNOT_LIMITS = 64, (16, 32)
@@ -31,20 +31,23 @@ class Layout(NamedTuple):
     onsets: Array  # for each input, the lag about which knots are dense
     integrators: int
     modes: Array
-    resonances: list[tuple[int, complex]]  # input and pole
+    resonances: list[complex]
 
     def regression(self, experiments: list[Experiment], longest: int) -> Regression:
         """Return the regression on these terms, not yet fitted."""
         density = float(np.clip(_KNOTS / len(self.onsets), *_KNOT_LIMITS))
+        slowest = -1 / np.log(np.abs(self.modes).max(initial=0.5))
         onsets = np.maximum(self.onsets, self.first_lag).tolist()
         terms: list[tuple[int, Term]] = [
-            (j, Ramps(self.first_lag, onset, longest, density)) for j, onset in enumerate(onsets)
+            (j, Ramps(self.first_lag, onset, longest, density, slowest))
+            for j, onset in enumerate(onsets)
         ]
-        terms += [(j, Resonance(pole, onsets[j])) for j, pole in self.resonances]
+        terms += [(j, Resonance(p, lag)) for p in self.resonances for j, lag in enumerate(onsets)]
         if self.integrators:
             terms += [(j, Integrators(self.integrators, lag)) for j, lag in enumerate(onsets)]
         own = max(len(each.y) for each in experiments)
-        return Regression(experiments, terms, Background(own, self.integrators, self.modes))
+        ringing = np.r_[self.modes, self.resonances, self.resonances]  # twice, for a pole's error
+        return Regression(experiments, terms, Background(own, self.integrators, ringing))
 
 
 class _Search:
@@ -72,10 +75,10 @@ class _Search:
     def move_poles(self) -> None:
         """Put the resonances where their estimates point."""
         for _ in range(_MAX_MOVES):
+            terms = [each[1:] for each in self.fit.estimates() if isinstance(each[1], Resonance)]
             moved = [
-                (j, term.better_pole(own, self.longest))
-                for j, term, own in self.fit.estimates()
-                if isinstance(term, Resonance)
+                better_pole(pole, [own for term, own in terms if term.pole == pole], self.longest)
+                for pole in self.layout.resonances
             ]
             if moved == self.layout.resonances or not self.adopts(0.0, resonances=moved):
                 break
@@ -88,11 +91,10 @@ class _Search:
                 found := missed_resonance(self.fit, rejected)
             ):
                 break
-            modes, resonances = np.r_[self.layout.modes, found[1]], [*self.layout.resonances, found]
-            if self.adopts(_STRONG_EVIDENCE, modes=modes, resonances=resonances):
+            if self.adopts(_STRONG_EVIDENCE, resonances=[*self.layout.resonances, found]):
                 self.move_poles()
             else:
-                rejected.append(found[1])
+                rejected.append(found)
 
 
 def best_regression(experiments: list[Experiment], layout: Layout) -> Regression:

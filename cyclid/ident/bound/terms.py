@@ -24,6 +24,8 @@ VAGUE = 1e6
 MAX_MEMORY = 30_000
 #: Knots beyond the record's length, as multiples of it: it shows nothing of what happens there.
 _BEYOND = np.array([2, 4, 8])
+#: A response is expected to decay by this many time constants in a record, unless the model is slow.
+_SETTLING = 5
 #: The lags after the dead time that count as the response's start.
 _SOON = 16
 #: The curve of log variance against log lag has a node whenever the lag has grown by this factor.
@@ -54,10 +56,13 @@ class Ramps:
     """Impulse responses that are 1 at the dead time, and fall to 0 between two later knots.
 
     Their mirror images cover the lags from `first` up to the dead time, which may be too long.
-    Knots are one lag apart at first, and later a share 1 / `density` of the lag.
+    Knots are one lag apart at first, and later a share 1 / `density` of the lag. The record has
+    `samples`, and the model's longest time constant is `slowest`.
     """
 
-    def __init__(self, first: int, delay: int, samples: int, density: float) -> None:
+    def __init__(
+        self, first: int, delay: int, samples: int, density: float, slowest: float
+    ) -> None:
         late = np.r_[_knots(min(samples, MAX_MEMORY), density), _BEYOND * min(samples, MAX_MEMORY)]
         early = _knots(delay - first, density / 2)
         self.delay = delay
@@ -66,9 +71,9 @@ class Ramps:
         self.signs = np.r_[np.ones(len(late) - 1), -np.ones(len(early) - 1)]
         #: How many lags from the dead time each ramp is.
         self.distances = np.r_[late[:-1] + late[1:], early[:-1] + early[1:]] / 2 - 0.5
-        self.prior = self._prior()
+        self.prior = self._prior(max(samples / _SETTLING, 2 * slowest))
 
-    def _prior(self) -> Prior:
+    def _prior(self, time: float) -> Prior:
         spacing = np.log(_NODE_RATIO)
         place = np.log1p(self.distances) / spacing
         count = max(int(np.ceil(place.max())) + 1, 2)
@@ -78,7 +83,9 @@ class Ramps:
         slopes = np.diff(nodes, axis=0) / spacing
         rules = np.vstack([nodes[0], slopes[0], np.diff(slopes, axis=0), np.eye(count + 1)[-1]])
         means, deviations = np.array([_START, _SLOPE, *[_BEND] * (count - 2), _EARLY_SLOPE]).T
-        base = np.log(self.widths) + shape @ np.linalg.solve(rules, means)
+        base = (
+            np.log(self.widths) - 2 * self.distances / time + shape @ np.linalg.solve(rules, means)
+        )
         return Prior(base, shape, rules.T / deviations**2 @ rules)
 
     def outputs(self, u: Array, spans: Sequence[range]) -> Iterator[Array]:
@@ -144,19 +151,6 @@ class Resonance:
         )
         return np.hstack([own + mirrored, (own - mirrored) / 1j]) * self.gain / 2 * back**self.delay
 
-    def better_pole(self, estimate: Posterior, samples: int) -> complex:
-        """Return the pole that an estimate points to, if that is clearly not this one.
-
-        The coefficients of a pole q fall by (q - p) / (1 - conj(p) q) from function to function.
-        """
-        series = estimate.mean[:_FUNCTIONS] - 1j * estimate.mean[_FUNCTIONS:]
-        last = estimate.sure_part()[_FUNCTIONS - 1 :: _FUNCTIONS]
-        ratio = np.vdot(series[:-1], series[1:]) / (np.vdot(series[:-1], series[:-1]) + 1e-300)
-        if last.max() <= 0:  # then the next function, which is left out, matters even less
-            return self.pole
-        ratio /= max(1.0, abs(ratio) / 0.9)
-        return shown_by(samples, (self.pole + ratio) / (1 + np.conj(self.pole) * ratio))
-
     def roughness(self, coefficients: Array) -> float:
         """Return about the sum of the squared increments of the impulse response."""
         return float(np.sum(coefficients**2) / 2 * abs(1 - self.pole) ** 2)
@@ -184,6 +178,19 @@ class Integrators:
         """Return the frequency responses."""
         turn = -1j * angles[:, None]
         return np.exp(turn * self.delay) / (-np.expm1(turn)) ** np.arange(1, self.count + 1)
+
+
+def better_pole(pole: complex, estimates: Sequence[Posterior], samples: int) -> complex:
+    """Return the pole that a `Resonance`'s estimates point to, if it is clearly another.
+
+    The coefficients of a pole q fall by (q - p) / (1 - conj(p) q) from function to function.
+    """
+    if all(each.sure_part().reshape(2, -1)[:, -1].max() <= 0 for each in estimates):
+        return pole  # the last function is not needed, so neither are those left out
+    series = np.transpose([[1, -1j] @ each.mean.reshape(2, -1) for each in estimates])
+    ratio = np.vdot(series[:-1], series[1:]) / np.vdot(series[:-1], series[:-1])
+    ratio /= max(1.0, abs(ratio) / 0.9)
+    return shown_by(samples, (pole + ratio) / (1 + np.conj(pole) * ratio))
 
 
 def shown_by(samples: int, pole: complex) -> complex:
