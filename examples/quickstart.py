@@ -1,10 +1,10 @@
-"""From one record to a polytope of models and a gain that is certified over it.
+"""From one record to a polytope of models, a certified PI controller, and its C code.
 
-    python examples/quickstart.py                  # simulates the paper's plant
+    python examples/quickstart.py                  # simulates a heater
     python examples/quickstart.py log.dat          # two columns: input, output
     python examples/quickstart.py log.csv --input heater --output temperature
 
-The figure is saved as quickstart.png in the current folder.
+It writes quickstart.png and quickstart.h in the current folder.
 """
 
 import argparse
@@ -13,6 +13,7 @@ import sys
 import warnings
 from pathlib import Path
 
+import control
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -20,8 +21,12 @@ import cyclid as cy
 
 
 def simulate():
-    plant = cy.plants.third_order()
-    return cy.simdata(plant, 3000, process_noise=0.1, output_noise=0.05, rng=0)
+    """Log a heater with two lags, every 5 s, around 50% and 45 degrees."""
+    s = control.tf("s")
+    heater = control.ss(0.5 / ((100 * s + 1) * (20 * s + 1))).sample(5.0)
+    power = 30 * cy.idinput(1800, hold=15, rng=0)
+    warming = cy.simdata(heater, power, output_noise=0.2, rng=1).y
+    return cy.iddata(45 + warming, 50 + power, 5.0, inputs="heater", outputs="temperature")
 
 
 def readable(path, **options):
@@ -66,36 +71,45 @@ def validate(P, check):
     return centre
 
 
-def draw(P, comparison, path):
-    figure = Figure(figsize=(11, 1.5 + 3 * P.noutputs), layout="constrained")
-    left, right = figure.subfigures(1, 2, width_ratios=[3, 2])
-    comparison.plot(
-        ax=left.subplots(P.noutputs, sharex=True), title="The last third", label="centre"
-    )
-    grid = right.subplots(P.noutputs, P.ninputs, sharex=True)
-    cy.polystep(P, ax=grid, title="Step response of the set")
-    figure.savefig(path, dpi=120)
+def design(P):
+    """Return the PI that rejects loads best, on as many channels as can be paired."""
+    loops = min(P.ninputs, P.noutputs)
+    if P.ninputs != P.noutputs:
+        P = P[:loops, :loops]
+    try:
+        result = cy.polypid(P, "PI", Ms=1.6)
+    except cy.InfeasibleError as error:
+        result = cy.polypid(P, "PI", Ms=1.6, errorbound=False)
+        print(f"\n{error}")
+    print(f"\n{result}")
+    print(f"gamma         {result.gamma:.4g}, the certified peak of S")
+    return result
+
+
+def draw(comparison, result, outputs, path):
+    figure = Figure(figsize=(10, 7 + 2.5 * outputs), layout="constrained")
+    top, bottom = figure.subfigures(2, height_ratios=[2.5 * outputs, 7])
+    comparison.plot(ax=top.subplots(outputs, sharex=True), title="The last third", label="centre")
+    result.plot(ax=bottom.subplots(2, 2), title="The closed loop")
+    figure.savefig(path, dpi=110)
     print(f"\nSaved the figure as {path}")
 
 
-def design(P):
-    try:
-        K, _, gamma, info = cy.polyhinf(P)
-    except (cy.InfeasibleError, cy.SolverError):
-        K, _, gamma, info = cy.polyhinf(P, lyapunov="vertex")  # slower, and less conservative
-    print("\nState feedback u = K x, on the model's states")
-    print(f"K             {np.array2string(K, precision=4, prefix=14 * ' ')}")
-    print(f"gamma         {gamma:.4g}, certified for every model of the polytope")
-    print(f"worst found   {info.lower:.4g}")
-    print(f'lyapunov      "{info.form}"')
+def export(result, data, path):
+    """Write the controller as C. It keeps to the range of inputs that the record tried."""
+    u = data.u[:, : result.plant.ninputs]
+    path.write_text(cy.ccode(result, limits=(u.min(axis=0), u.max(axis=0))))
+    print(f"Saved the controller as {path}; in Python, cy.Controller runs it")
 
 
 def run(data):
     split = 2 * len(data) // 3
     print(data)
     P = identify(data[:split])
-    draw(P, validate(P, data[split:]), Path("quickstart.png").resolve())
-    design(P)
+    comparison = validate(P, data[split:])
+    result = design(P)
+    draw(comparison, result, P.noutputs, Path("quickstart.png").resolve())
+    export(result, data, Path("quickstart.h").resolve())
 
 
 def channel(text):
@@ -104,7 +118,7 @@ def channel(text):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("file", nargs="?", help="a log; by default the paper's plant is simulated")
+    parser.add_argument("file", nargs="?", help="a log; by default a heater is simulated")
     parser.add_argument("--input", type=channel, help="the input's name, or its column from 0")
     parser.add_argument("--output", type=channel, help="the output's name, or its column from 0")
     args = parser.parse_args()

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..analysis.loops import select
 from ..arguments import Array
 from ..errors import DataError
+from ..models.blocks import select
 from ..models.errorbound import ErrorBound
 from ..models.matrices import Matrices
 

@@ -47,8 +47,9 @@ def test_quickstart_simulates_and_needs_no_extra(empty_folder):
         f"runpy.run_path({str(QUICKSTART)!r}, run_name='__main__')"
     )
     figures, text = account("-c", without_extras)
-    assert figures["order"] == 3
-    assert figures["worst found"] <= figures["gamma"]
+    assert figures["centre"] > 90 and 1.5 < figures["gamma"] <= 1.6
+    assert "within the error bound" in " ".join(text.split())
+    assert "void controller_step(" in (empty_folder / "quickstart.h").read_text()
     picture = empty_folder / "quickstart.png"
     assert str(picture.resolve()) in text
     assert matplotlib.image.imread(picture).std() > 0
@@ -57,7 +58,7 @@ def test_quickstart_simulates_and_needs_no_extra(empty_folder):
 def test_quickstart_on_the_dryer(empty_folder):
     figures, text = account(QUICKSTART, public_record("daisy_dryer.dat"))
     assert figures["centre"] > 80 and figures["median vertex"] > 80
-    assert figures["worst found"] <= figures["gamma"] and "certified" in text
+    assert figures["gamma"] <= 1.6 and "certified" in text and "Ki = " in text
 
 
 def test_quickstart_takes_channels_and_does_not_guess_them(heater_log):

@@ -21,14 +21,11 @@ LESSONS = {
         assert holds[0] < holds[1] and gamma[0] < gamma[1]
     """,
     "2_heater": """
-        worst = {
-            name: max(cy.polycheck(design, vertex).norm for vertex in P.vertices)
-            for name, design in designs.items()
-        }
-        assert designs["nominal"].gamma < worst["robust"] <= designs["robust"].gamma
-        assert worst["robust"] < worst["nominal"]
-        measured, _ = close_loop(Rig(rng=2), designs["robust"].K, setpoints)
-        assert abs(np.mean(measured[60:100] - setpoints[60:100])) < 0.1
+        assert max(within["PI"], within["PID"]) < 1.61 < 1.8 < within["trusting"]
+        assert designs["PI"].Ki < designs["PID"].Ki < designs["trusting"].Ki
+        assert results["PI"].u[169, 0] == 100 and results["PI"].u[170, 0] < 50
+        assert abs(results["PI"].y[-40:].mean() - 45) < 0.3
+        assert results["PI"].u[-60:].std() < results["trusting"].u[-60:].std()
     """,
     "3_periodic": """
         assert [N for N, fit in zip(periods, fits) if fit > 80] == [4, 8]
@@ -40,6 +37,7 @@ LESSONS = {
 
 @pytest.fixture
 def run(empty_folder, monkeypatch):
+    pytest.importorskip("tclab")
     monkeypatch.delenv("MPLBACKEND", raising=False)  # the kernel then draws inline
     monkeypatch.setenv("IPYTHONDIR", str(empty_folder / "ipython"))
 

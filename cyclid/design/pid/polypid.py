@@ -21,7 +21,7 @@ from ...models.errorbound import ErrorBound
 from ...models.matrices import Matrices, plain_system
 from ...models.polytopic import PolytopicSS
 from ...threads import one_thread
-from ..output_feedback.polyhinfsyn import _check_feedthrough
+from ..feedthrough import check_feedthrough
 from .loop_responses import PEAKS, LoopResponses
 from .parallel_form import Gains
 from .pid_design import PIDDesign
@@ -111,8 +111,6 @@ def polypid(
             "does. Give Mks, or add a sample of delay with P * control.tf(1, [1, 0], P.dt)."
         )
     gains, proofs = _certified(P, bound, note, search, point, limits)
-    if P.report is not None:
-        _check_feedthrough(P.vertex_matrices, gains.matrices())
     return _result(P, gains, proofs, limits)
 
 
@@ -257,12 +255,15 @@ def _result(P: PolytopicSS, gains: Gains, proofs: list[Bound], limits: Array) ->
         part.item() + 0.0 if part.size == 1 else part + 0.0
         for part in (gains.Kp, gains.Ki / dt, gains.Kd * dt, gains.Tf * dt * (gains.Kd != 0))
     )
-    assert proofs[0].certificate is not None
+    info = proofs[0].certificate
+    assert info is not None
+    if remark := check_feedthrough(P, K):
+        info = info._with(note=f"{info.note} {remark}")
     return PIDDesign(
         plain_system(K, P.dt, inputs=P.output_labels, outputs=P.input_labels),
         PolytopicSS(loop.vertices(), P.dt, exact=loop.is_affine(), **names),
         proofs[0].upper,
-        proofs[0].certificate,
+        info,
         "polypid",
         P,
         (discrete_weight(1, "w1", P.noutputs, P.dt), None, None),
