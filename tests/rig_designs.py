@@ -45,6 +45,9 @@ _MAKERS = {
     "PI, two loops": lambda: cy.polypid(PAIR),
     "mixsyn": lambda: mixsyn(HEATER, 0.05, 0.02, steady=1e4),
     "mixsyn, two inputs": lambda: mixsyn(PAIR, 0.1, 0.02),
+    "mixsyn, an output only measured": lambda: cy.polymixsyn(
+        PAIR[:, 0], [cy.makeweight(100, 0.1, 0.5), 0], 0.05
+    ),
     "mixsyn, inverse response": lambda: mixsyn(
         sampled((1 - 10 * s) / (10 * s + 1) ** 3, u0=40, y0=45), 0.02, 0.02
     ),

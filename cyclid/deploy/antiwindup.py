@@ -17,10 +17,10 @@ import itertools
 import numpy as np
 import scipy.linalg
 
-from ..analysis.coordinates import unit_scales
+from ..analysis.coordinates import short_gramian, unit_scales
 from ..arguments import Array
 from ..design.pid.loop_responses import loop_grid
-from ..errors import warn
+from ..errors import SolverError, warn
 from ..models.matrices import Matrices, spectral_radius
 from ..models.unit_circle import ON_CIRCLE
 
@@ -38,7 +38,7 @@ def antiwindup_gain(K: Matrices, plant: Matrices) -> Array:
     """Return L for the controller u = K (r - y) on this model of the plant."""
     if not K.order:
         return np.zeros((0, len(K.D)))
-    gain = _conditioning(K)
+    gain = _conditioning(K, plant)
     radius = spectral_radius(plant.A)
     if radius > 1 + ON_CIRCLE:  # no gain keeps an unstable plant from running away at a limit
         return gain
@@ -61,15 +61,22 @@ def antiwindup_gain(K: Matrices, plant: Matrices) -> Array:
     return gain
 
 
-def _conditioning(K: Matrices) -> Array:
+def _conditioning(K: Matrices, plant: Matrices) -> Array:
     """Return the Kalman gain that estimates K's state from v, for a white error."""
-    first = np.vstack([K.D, K.C @ K.B])
-    errors = unit_scales(np.abs(first).max(axis=0))
-    B, D = K.B / errors, K.D / errors
+    # Each error is as large as the plant makes its output, whatever the units.
+    variances = np.diag(plant.C @ short_gramian(plant.A[None], plant.B[None]) @ plant.C.T)
+    errors = unit_scales(np.sqrt(np.abs(variances) + (plant.D**2).sum(axis=1)))
+    B, D = K.B * errors, K.D * errors
     inputs = unit_scales(np.linalg.norm(np.hstack([D, K.C @ B]), axis=1))[:, None]
     C, D = K.C / inputs, D / inputs
     noise = D @ D.T + _REGULARISATION * np.eye(len(D))
-    P = scipy.linalg.solve_discrete_are(K.A.T, C.T, B @ B.T, noise, s=B @ D.T)
+    try:
+        P = scipy.linalg.solve_discrete_are(K.A.T, C.T, B @ B.T, noise, s=B @ D.T)
+    except ValueError:  # LinAlgError is one
+        raise SolverError(
+            "No anti-windup gain was found: the controller has an undamped state that its output "
+            "does not show. Remove it with polyreduce, or design again with other weights."
+        ) from None
     return (np.linalg.solve(C @ P @ C.T + noise, C @ P @ K.A.T + D @ B.T) / inputs).T
 
 

@@ -40,18 +40,19 @@ def single_precision(design: Design, law: ControlLaw) -> Rounded:
     if not finite or _winds_up(rounded) > _winds_up(law):
         return Rounded(rounded, np.inf, False)
     claimed = np.array(design.peaks if isinstance(design, PIDDesign) else [design.gamma])
-    found = _bounds(design, rounded)
+    found = _bounds(design, shift_form(K)._replace(B=law.sign * K.B, D=law.sign * K.D))
     if (found > claimed * (1 + _SLACK)).any():
         # The design's own proof may be of a tighter kind, and rounding is not to blame for that.
-        unrounded = _bounds(design, law)
+        static = isinstance(design.K, np.ndarray)
+        own = Matrices.split(design.K, 0) if static else Matrices.of(design.K)
+        unrounded = _bounds(design, own)
         claimed = np.where(np.isfinite(unrounded), np.maximum(claimed, unrounded), claimed)
     return Rounded(rounded, float(found[0]), bool((found <= claimed * (1 + _SLACK)).all()))
 
 
-def _bounds(design: Design, law: ControlLaw) -> Array:
-    """Return gamma with the law's controller in the place of the design's; for a PID, its peaks."""
-    P, K = design.plant, shift_form(law.K)
-    K = K._replace(B=law.sign * K.B, D=law.sign * K.D)
+def _bounds(design: Design, K: Matrices) -> Array:
+    """Return gamma with K in the place of the design's; for a PID, its peaks."""
+    P = design.plant
     if isinstance(design, PIDDesign):
         bound = P.errorbound if design.info.covers == "plant" else None
         return np.array([proof.upper for proof in certified_peaks(P, bound, K, design.peaks)])
