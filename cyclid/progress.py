@@ -1,7 +1,13 @@
-"""Progress bars that appear only once a computation turns out to be long."""
+"""Progress bars that appear only once a computation turns out to be long, and someone looks on."""
 
 from __future__ import annotations
 
+import os
+import sys
+import threading
+from contextlib import nullcontext
+from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 #: Seconds of work before a bar appears.
@@ -11,14 +17,28 @@ _PATIENCE = 5.0
 def progress_bar(
     description: str, total: int | None = None, *, enabled: bool = True, delay: float = _PATIENCE
 ) -> Any:
-    """Return a tqdm bar on standard error, to be used as a context manager."""
+    """Return a context manager with an `update` method, which draws on standard error."""
+    turned_off = os.environ.get("TQDM_DISABLE", "").lower() not in ("", "0", "false")
+    if not enabled or turned_off or not _is_watched(sys.stderr):
+        return nullcontext(SimpleNamespace(update=lambda count=1: None))
+    return _bar_class()(desc=description, total=total, delay=delay, mininterval=0.5, leave=False)
+
+
+def _is_watched(stream: Any) -> bool:
+    """Tell whether a stream is a terminal or a notebook's cell, and not a log."""
+    try:
+        return type(stream).__module__.startswith("ipykernel.") or bool(stream.isatty())
+    except (AttributeError, ValueError):  # None, as under pythonw, or closed
+        return False
+
+
+@cache
+def _bar_class() -> Any:
     from tqdm import tqdm  # deferred to keep `import cyclid` quick
 
-    return tqdm(
-        desc=description,
-        total=total,
-        disable=not enabled,
-        delay=delay,
-        mininterval=0.5,
-        leave=False,
-    )
+    class Bar(tqdm):
+        monitor_interval = 0  # the monitor is a thread that outlives the bar
+
+    # tqdm's own lock comes from multiprocessing, and making it fixes the start method.
+    Bar.set_lock(threading.RLock())
+    return Bar

@@ -7,39 +7,39 @@ them on small matrices, so each pool spins while the next one waits for a core.
 from __future__ import annotations
 
 import threading
-from contextlib import ContextDecorator
+from contextlib import ContextDecorator, ExitStack
 from functools import cache
 from typing import Any
 
 
 @cache
-def _libraries() -> list[Any]:
+def _libraries() -> Any:
     from threadpoolctl import ThreadpoolController  # deferred to keep `import cyclid` quick
 
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+    return ThreadpoolController().select(user_api="blas")
 
 
 class _OneThread(ContextDecorator):
-    """Sets the limit when the first caller enters, and restores it when the last one leaves."""
+    """Sets the limit for a caller that finds it unset, and restores it when that caller leaves.
+
+    The limit is process-wide, and threadpoolctl ignores every thread but the one that set it. So
+    a caller that overlaps with that one changes nothing, whichever of them ends first.
+    """
 
     def __init__(self) -> None:
-        self._lock, self._callers = threading.Lock(), 0
-        self._counts: list[int] = []
+        self._held, self._own = threading.Lock(), threading.local()
 
     def __enter__(self) -> None:
-        with self._lock:
-            if self._callers == 0:
-                self._counts = [library.get_num_threads() for library in _libraries()]
-                for library in _libraries():
-                    library.set_num_threads(1)
-            self._callers += 1
+        libraries = _libraries()
+        with ExitStack() as undo:
+            needed = any(each.num_threads != 1 for each in libraries.lib_controllers)
+            if needed and self._held.acquire(blocking=False):
+                undo.callback(self._held.release)
+                undo.enter_context(libraries.limit(limits=1))
+            vars(self._own).setdefault("calls", []).append(undo.pop_all())
 
     def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._callers -= 1
-            if self._callers == 0:
-                for library, count in zip(_libraries(), self._counts, strict=True):
-                    library.set_num_threads(count)
+        self._own.calls.pop().close()
 
 
 one_thread = _OneThread()

@@ -1,4 +1,8 @@
-"""Why a design is impossible: modes out of reach, and the vertices that stand in the way."""
+"""Why a design is impossible: modes out of reach, and the vertices that stand in the way.
+
+A mode is out of reach where [A - pole I, B] loses rank (Hautus 1969, "Controllability and
+observability conditions of linear autonomous systems").
+"""
 
 from __future__ import annotations
 
@@ -8,10 +12,10 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from ..analysis.coordinates import short_gramian, unit_scales
-from ..analysis.norms import STABLE_BELOW
 from ..arguments import Array
 from ..errors import InfeasibleError
 from ..lmi.problem import Solution
+from ..models.unit_circle import STABLE_BELOW
 
 NARROW_THE_SET = (
     "To narrow the set, identify with a shorter period, a lower order or more data; "
@@ -19,7 +23,10 @@ NARROW_THE_SET = (
 )
 #: Each vertex tried costs a solution of the LMIs.
 _MAX_SUSPECTS = 8
+#: A mode is hidden if changing the scaled A and B by this share would hide it exactly.
 _HIDDEN = 1e-10
+#: Drift in a record gives a pole this near to 1; one farther out is the plant's own.
+_DRIFT = 0.01
 
 
 def name_vertices(vertices: Iterable[int], joint: str = "and") -> str:
@@ -31,14 +38,14 @@ def name_vertices(vertices: Iterable[int], joint: str = "and") -> str:
     return f"{noun} {', '.join(most)} {joint} {last}" if most else f"vertex {last}"
 
 
-def reachability(A: Array, B: Array, radius: float = STABLE_BELOW) -> tuple[float, float]:
-    """Return Hautus's measure for the least reachable pole at or outside `radius`, and its size."""
-    found = (1.0, 0.0)
+def reachability(A: Array, B: Array, radius: float = STABLE_BELOW) -> tuple[float, complex]:
+    """Return Hautus's measure for the least reachable pole at or outside `radius`, and the pole."""
+    found = [(1.0, 0j)]
     for pole in np.linalg.eigvals(A):
         if abs(pole) >= radius:
             values = np.linalg.svd(np.hstack([A - pole * np.eye(len(A)), B]), compute_uv=False)
-            found = min(found, (values[-1] / max(1.0, values[0]), abs(pole)))
-    return found
+            found.append((values[-1] / max(1.0, values[0]), pole))
+    return min(found, key=lambda pair: pair[0])
 
 
 def _without_units(A: Array, B: Array) -> tuple[Array, Array]:
@@ -56,7 +63,7 @@ def refuse_hidden_modes(A: Array, B: Array, verb: str, radius: float = STABLE_BE
     A, B = _without_units(A, B)
     tests = [reachability(*pair, radius) for pair in zip(A, B, strict=True)]
     if vertices := tuple(index for index, (measure, _) in enumerate(tests) if measure < _HIDDEN):
-        pole = tests[vertices[0]][1]
+        pole = abs(tests[vertices[0]][1])
         larger = ", or a larger radius" if pole < STABLE_BELOW else ""
         raise InfeasibleError(
             f"At {name_vertices(vertices)}, a pole of magnitude {pole:.6g} belongs to a mode that "
@@ -71,9 +78,11 @@ def refuse_hidden_inner_modes(A: Array, B: Array, verb: str, suspects: Iterable[
     pairs = np.concatenate(_without_units(A, B), axis=2)
     grid = np.linspace(0, 1, 21)
 
+    def test(pair: Array) -> tuple[float, complex]:
+        return reachability(pair[:, : len(pair)], pair[:, len(pair) :])
+
     def measure(offset: float, start: Array, direction: Array) -> float:
-        step, drive = np.hsplit(start + offset * direction, [A.shape[-1]])
-        return reachability(step, drive)[0]
+        return test(start + offset * direction)[0]
 
     for first in list(suspects)[:_MAX_SUSPECTS]:
         second = int(np.linalg.norm(pairs - pairs[first], axis=(1, 2)).argmax())
@@ -89,10 +98,12 @@ def refuse_hidden_inner_modes(A: Array, B: Array, verb: str, suspects: Iterable[
             share += found.x
         if found.fun < _HIDDEN:
             vertices = tuple(sorted({int(first), second}))
+            pole = test(pairs[first] + share * direction)[1]
+            drift = "A pole near 1 may model drift in the record: detrend it. "
             raise InfeasibleError(
                 f"Between {name_vertices(vertices)} lies a model with an unstable mode that "
-                f"{verb}, so no controller stabilises the whole set. A pole near 1 may model drift "
-                f"in the record: detrend it. {NARROW_THE_SET}",
+                f"{verb}, so no controller stabilises the whole set. "
+                f"{drift * bool(abs(pole - 1) < _DRIFT)}{NARROW_THE_SET}",
                 vertices,
             )
 

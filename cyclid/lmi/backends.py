@@ -2,12 +2,13 @@
 
 Both take a `Pencil`: LMIs that share some unknowns, while each vertex may have others of its own.
 That makes the Newton equations block-arrow shaped. CVXOPT accepts a solver for them, so the cost
-of `run_cvxopt` grows linearly with the vertices. PICOS cannot pass the structure on, but reaches
-every other solver, and CVXOPT's own slower and more accurate factorizations.
+of `run_cvxopt` grows linearly with the vertices. See Vandenberghe (2010, "The CVXOPT linear and
+quadratic cone program solvers"). PICOS cannot pass the structure on, but reaches other solvers.
 """
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
@@ -17,47 +18,17 @@ import scipy.linalg
 
 from ..arguments import Array
 from ..errors import DataError
+from .pencil import Pencil
 
 _MAX_ITERATIONS = 40
 #: A relative duality gap below this counts as optimal, even if the solver wanted to go on.
 _CLOSE_ENOUGH = 1e-3
 #: The least distance of a warm start from the edge of the cone.
 _PUSH = 1e-2
-
-
-class Pencil(NamedTuple):
-    """Minimise cost' x subject to constants[f][i] + sum_k x_i[k] slopes[f][i, k] >= 0.
-
-    f counts the LMIs of a vertex and i the vertices. x holds the `shared` unknowns, then each
-    vertex's own; x_i is the shared ones followed by those of vertex i.
-    """
-
-    constants: list[Array]
-    slopes: list[Array]
-    shared: int
-    cost: Array
-
-    @property
-    def nvertices(self) -> int:
-        """The number of vertices."""
-        return len(self.constants[0])
-
-    def spread(self, x: Array) -> Array:
-        """Return x_i for each vertex, one a row."""
-        common = x[None, : self.shared].repeat(self.nvertices, axis=0)
-        return np.hstack([common, x[self.shared :].reshape(self.nvertices, -1)])
-
-    def gather(self, rows: Array) -> Array:
-        """Apply the transpose of `spread`."""
-        return np.concatenate([rows[:, : self.shared].sum(axis=0), rows[:, self.shared :].ravel()])
-
-    def adjoint(self, duals: list[Array]) -> Array:
-        """Return the inner products of each unknown's slopes with `duals`."""
-        products = (
-            slope.reshape(*slope.shape[:2], -1) @ dual.reshape(self.nvertices, -1, 1)
-            for slope, dual in zip(self.slopes, duals, strict=True)
-        )
-        return self.gather(np.sum(list(products), axis=0)[..., 0])
+#: Added to the Newton equations where some unknowns have no effect.
+_REGULARISATION = 1e-9
+#: PICOS overwrites CVXOPT's global options for some solvers, so its calls take turns.
+_PICOS_LOCK = threading.Lock()
 
 
 class Answer(NamedTuple):
@@ -92,8 +63,6 @@ def run_cvxopt(
     With `refine`, each solution of the Newton equations is corrected once. An `earlier` answer
     for the first few vertices, if it has an x, is the starting point.
     """
-    import cvxopt
-    import cvxopt.solvers
 
     def operator(x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
         if trans == "N":
@@ -113,19 +82,39 @@ def run_cvxopt(
         system.factor(scaling["rti"])
         return system.solve
 
-    options = {"show_progress": False, "maxiters": _MAX_ITERATIONS, "feastol": tolerance}
-    options.update(abstol=tolerance / 10, reltol=10 * tolerance, refinement=int(refine))
+    start = _warm_start(pencil, earlier)
+    return _conelp(pencil, operator, factor, tolerance, {"refinement": int(refine)}, **start)
+
+
+def run_dense(pencil: Pencil, tolerance: float) -> Answer:
+    """Solve with CVXOPT's own factorizations, which are slower and more accurate."""
+    import cvxopt
+
+    matrix = -np.hstack([block.reshape(len(block), -1) for block in pencil.dense_slopes()]).T
+    if _independent(pencil):
+        return _conelp(pencil, cvxopt.matrix(matrix), "qr", tolerance, {})
+    return _conelp(pencil, cvxopt.matrix(matrix), "ldl", tolerance, {"kktreg": _REGULARISATION})
+
+
+def _conelp(
+    pencil: Pencil, G: Any, kktsolver: Any, tolerance: float, options: dict[str, Any], **start: Any
+) -> Answer:
+    """Call CVXOPT with options of our own, so that its global ones are neither read nor set."""
+    import cvxopt
+    import cvxopt.solvers
+
+    limits = {"feastol": tolerance, "abstol": tolerance / 10, "reltol": 10 * tolerance}
     sizes = [len(block) for blocks in pencil.constants for block in blocks]
     try:
         with np.errstate(all="ignore"):
             result = cvxopt.solvers.conelp(
                 cvxopt.matrix(pencil.cost),
-                operator,
+                G,
                 cvxopt.matrix(np.concatenate([blocks.ravel() for blocks in pencil.constants])),
                 {"l": 0, "q": [], "s": sizes},
-                kktsolver=factor,
-                options=options,
-                **_warm_start(pencil, earlier),
+                kktsolver=kktsolver,
+                options={"show_progress": False, "maxiters": _MAX_ITERATIONS, **limits, **options},
+                **start,
             )
     except (ArithmeticError, ValueError):  # how CVXOPT reports a numerical breakdown
         return Answer()
@@ -258,8 +247,8 @@ def _inverse_root(gram: Array) -> Array:
     raise ArithmeticError  # CVXOPT then returns the iterate that it has
 
 
-def run_picos(pencil: Pencil, tolerance: float, solver: str) -> Answer:
-    """Solve through PICOS."""
+def run_picos(pencil: Pencil, solver: str) -> Answer:
+    """Solve through PICOS, with the solver's own tolerances."""
     import cvxopt.solvers
     import picos
 
@@ -272,13 +261,10 @@ def run_picos(pencil: Pencil, tolerance: float, solver: str) -> Answer:
         for constant, slope, place in zip(constants, slopes, places, strict=True):
             linear = picos.Constant(slope.reshape(len(slope), -1).T) * x[place.tolist()]
             problem.add_constraint(linear.reshaped(constant.shape) + picos.Constant(constant) >> 0)
-    options: dict[str, Any] = {"solver": solver, "primals": None, "duals": None, "verbosity": -1}
-    if solver == "cvxopt":
-        options.update({"*_tol": tolerance, "max_iterations": _MAX_ITERATIONS})
-        options.update(cvxopt_kktsolver="qr" if _independent(pencil) else "ldl")
-    users_options = dict(cvxopt.solvers.options)  # PICOS overwrites these globals
+    _PICOS_LOCK.acquire()
+    users_options = dict(cvxopt.solvers.options)
     try:
-        solution = problem.solve(**options)
+        solution = problem.solve(solver=solver, primals=None, duals=None, verbosity=-1)
     except picos.modeling.strategy.NoStrategyFound:
         raise DataError(
             f"solver={solver!r} cannot solve semidefinite programs. Choose one that can, such as "
@@ -287,8 +273,10 @@ def run_picos(pencil: Pencil, tolerance: float, solver: str) -> Answer:
     except Exception:  # each solver has its own exceptions for a breakdown
         return Answer()
     finally:
-        cvxopt.solvers.options.clear()
-        cvxopt.solvers.options.update(users_options)
+        if cvxopt.solvers.options != users_options:
+            cvxopt.solvers.options.clear()
+            cvxopt.solvers.options.update(users_options)
+        _PICOS_LOCK.release()
     if solution.problemStatus == "infeasible":
         return Answer(infeasible=True)
     return Answer(np.ravel(x.np) if x.valued else None, solution.claimedStatus == "optimal")

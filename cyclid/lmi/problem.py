@@ -2,6 +2,8 @@
 
 A `LmiProblem` is a function from the values of the unknowns to the matrices that must be positive
 definite at a vertex. The same function yields the solver's coefficients and the final check.
+Vertices that share all unknowns are brought in as they are violated, which is an exchange method
+(Hettich and Kortanek 1993, "Semi-infinite programming").
 """
 
 from __future__ import annotations
@@ -15,7 +17,8 @@ import numpy as np
 from ..arguments import MAX_ELEMENTS, Array
 from ..errors import DataError
 from ..progress import progress_bar
-from .backends import Answer, Pencil, run_cvxopt, run_picos
+from .backends import Answer, run_cvxopt, run_dense, run_picos
+from .pencil import Pencil
 
 Values: TypeAlias = dict[str, Array]
 
@@ -27,6 +30,10 @@ MAX_OPERATIONS = 6e12
 _TYPICAL_ITERATIONS = 25
 #: The margin asked of the LMIs and the solver's tolerance, from the first attempt to the last.
 _ATTEMPTS = ((1e-7, 1e-6), (1e-5, 1e-5), (0.0, 1e-3))
+#: A claim of infeasibility ends the search if it shows solutions to be 1 / this times the margin.
+_PLAUSIBLE = 1e-6
+#: Up to this many unknowns, a failed solution is tried again with a dense factorization.
+_FEW_UNKNOWNS = 250
 #: Vertices join the working set this many at a time.
 _BATCH = 8
 #: An eigenvalue counts as positive above this share of the numbers that it was computed from.
@@ -95,12 +102,12 @@ class LmiProblem:
 class Solution:
     """A rechecked answer. `values` may hold the solver's last guess even if not `certified`."""
 
-    status: str  # "optimal", "feasible", "infeasible" or "undecided"
+    status: str  # "optimal", "feasible", "undecided", or "infeasible", which is not yet a proof
     values: Values = field(default_factory=dict)
     margin: float = -np.inf
     iterations: int = 0
     solver: str = "cvxopt"
-    blame: Array | None = None  # each vertex's share in a proof of infeasibility
+    blame: Array | None = None  # each vertex's share in a claim of infeasibility
 
     @property
     def certified(self) -> bool:
@@ -174,11 +181,13 @@ def solve(
             refine = index > 0 or problem.size(False) + problem.size(True) > 60
             answer = Answer()
             while True:
-                pencil = _pencil(problem, working, margin)
+                pencil = pencil_of(problem, working, margin)
                 if backend is None:
                     answer = run_cvxopt(pencil, tolerance, refine, bar.update, answer)
+                elif backend == "cvxopt":  # PICOS would overwrite CVXOPT's global options
+                    answer = run_dense(pencil, tolerance)
                 else:
-                    answer = run_picos(pencil, tolerance, backend)
+                    answer = run_picos(pencil, backend)
                 iterations += answer.iterations
                 found, violated = _recheck(problem, pencil, answer, working)
                 del pencil  # it may be most of the memory in use
@@ -192,10 +201,10 @@ def solve(
 
 
 def _attempts(problem: LmiProblem, solver: str | None) -> Iterator[tuple[float, float, str | None]]:
-    """Yield margin, tolerance and PICOS solver (None for the structured call of CVXOPT)."""
+    """Yield margin, tolerance and solver (None for the structured call of CVXOPT)."""
     # Without an objective the LMIs are homogeneous, so any margin is as good as another.
     homogeneous = LEVEL not in problem.unknowns
-    small = problem.size(False) + problem.nvertices * problem.size(True) <= 250
+    small = problem.size(False) + problem.nvertices * problem.size(True) <= _FEW_UNKNOWNS
     for index, (margin, tolerance) in enumerate(_ATTEMPTS):
         if not index:
             margin, tolerance = margin * problem.fineness, tolerance * problem.fineness
@@ -210,7 +219,7 @@ def _merit(solution: Solution) -> tuple[int, float]:
     return 1 if solution.status == "infeasible" else 2 if solution.values else 3, -solution.margin
 
 
-def _pencil(problem: LmiProblem, vertices: Array, margin: float) -> Pencil:
+def pencil_of(problem: LmiProblem, vertices: Array, margin: float) -> Pencil:
     """Read the coefficients off the problem's function, at zero and at each unit vector."""
     shared, local = problem.size(False), problem.size(True)
     probes = problem.values(np.eye(shared + local + 1, shared + local, -1))
@@ -270,14 +279,14 @@ def _margins(problem: LmiProblem, values: Values) -> Array:
 def _recheck_infeasible(
     problem: LmiProblem, pencil: Pencil, duals: list[Array] | None, working: Array
 ) -> Solution:
-    """Check Farkas's lemma: Z >= 0, orthogonal to every slope, and negative on the constant."""
+    """Check the claim to the solver's accuracy, which is enough to stop searching."""
     blame = np.zeros(problem.nvertices)
-    if duals is None:  # PICOS does not hand the proof on
+    if duals is None:  # PICOS does not hand the duals on
         blame[working] = 1.0
         return Solution("infeasible", blame=blame)
     gap = -sum(float(np.vdot(*pair)) for pair in zip(pencil.constants, duals, strict=True))
     negative = -min(np.linalg.eigvalsh(dual).min() for dual in duals)
-    if not max(np.linalg.norm(pencil.adjoint(duals)), negative) < 1e-6 * gap:
+    if not max(np.linalg.norm(pencil.adjoint(duals)), negative) < _PLAUSIBLE * gap:
         return Solution("undecided")
     blame[working] = sum(np.trace(dual, axis1=1, axis2=2) for dual in duals)
     return Solution("infeasible", blame=blame / blame.sum())

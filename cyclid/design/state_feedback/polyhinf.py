@@ -1,6 +1,6 @@
 """Robust state feedback u = K x for x(k+1) = A x + B u + sqrt(Qw) w, z = Ce x + De u.
 
-`gains` holds the LMIs and solves them.
+This is the paper's design. `gain_lmis` holds the LMIs, and `gain_search` solves them.
 """
 
 from __future__ import annotations
@@ -18,7 +18,15 @@ from ...errors import DataError, SolverError
 from ...lmi import problem as lmi
 from ...models.polytopic import PolytopicSS
 from ..result import Design
-from .gain_lmis import Setup, gain_of, optimise, performance_lmis
+from .gain_lmis import Setup, gain_of, performance_lmis
+from .gain_search import optimise
+
+#: Gamma is rounded up by this share, for the change back from the solver's coordinates.
+_ROUNDED_UP = 1e-7
+#: A vertex's norm is computed to about this share, so only a larger excess refutes gamma.
+_NORM_ACCURACY = 1e-6
+#: Qw, scaled to a unit diagonal, may miss symmetry and definiteness by this much rounding.
+_QW_ROUNDING = 1e-8
 
 
 def polyhinf(
@@ -63,7 +71,7 @@ def polyhinf(
     Raises
     ------
     InfeasibleError
-        If no such certificate exists. Its `vertices` stand in the way.
+        On a checked proof that no such certificate exists. Its `vertices` stand in the way.
     SolverError
         If the solver could not decide.
 
@@ -142,10 +150,10 @@ def _design(
 
     setup, solution = optimise(given, kind, form, radius, solver)
     K = setup.inputs @ gain_of(solution.values) @ setup.inverse
-    gamma = setup.gain * float(np.sqrt(solution.level)) * (1 + 1e-7)
+    gamma = setup.gain * float(np.sqrt(solution.level)) * (1 + _ROUNDED_UP)
     closed = given.closed(K)
     attained = norms(closed, kind)
-    if attained.max() > gamma * (1 + 1e-6) or pole_radii(closed.A).max() > (radius or 1):
+    if attained.max() > gamma * (1 + _NORM_ACCURACY) or pole_radii(closed.A).max() > (radius or 1):
         raise SolverError(
             "The design did not survive the return to the model's coordinates, which are too "
             'ill-conditioned. Use a balanced model, such as cycid\'s basis="aligned" gives.'
@@ -177,7 +185,7 @@ def _checked_weights(P: PolytopicSS, Qw: Any, Ce: Any, De: Any) -> tuple[Array, 
         raise DataError(f"Qw must have shape {(n, n)}, as P has {n} states, not {Qw.shape}.")
     size = coordinates.unit_scales(np.sqrt(np.abs(np.diag(Qw))))
     unit = Qw / size / size[:, None]
-    if np.abs(unit - unit.T).max() > 1e-8 or np.linalg.eigvalsh(unit)[0] < -1e-8:
+    if max(np.abs(unit - unit.T).max(), -np.linalg.eigvalsh(unit)[0]) > _QW_ROUNDING:
         raise DataError("Qw must be symmetric and positive semidefinite, such as Bw @ Bw.T.")
     if Ce.ndim != 2 or Ce.shape[1] != n:
         raise DataError(f"Ce must have {n} columns, one for each state; its shape is {Ce.shape}.")

@@ -1,0 +1,173 @@
+"""Solve the state-feedback LMIs in coordinates that suit the solver, or say why they fail.
+
+The coordinates balance the loop of a rough LQ gain (Moore 1981, "Principal component analysis in
+linear systems"), so that the Lyapunov matrix and the level come out near 1.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ...analysis import coordinates
+from ...analysis.norms import norms
+from ...arguments import Array
+from ...errors import InfeasibleError, SolverError
+from ...lmi import problem as lmi
+from ...lmi.problem import Solution
+from .. import obstacles
+from .gain_lmis import Setup, gain_of, performance_lmis, stability_lmis
+from .no_gain import has_no_certificate
+
+#: Outside these levels the margins asked of the LMIs cost accuracy, so they are solved again.
+_USUAL_LEVELS = 1e-2, 1e3
+#: A remedy is tried out before it is advised, if that takes at most this many operations.
+_TRIAL_OPERATIONS = 1e11
+_UNREACHED = "the input cannot reach"
+
+
+def _divided(setup: Setup, radius: float | None, kept: Any = ...) -> tuple[Array, Array]:
+    """Return the A and B whose stable loops are the setup's loops with poles within `radius`."""
+    return setup.A[kept] / (radius or 1), setup.B[kept] / (radius or 1)
+
+
+def _rough_gain(setup: Setup) -> Array:
+    """Return a finite-horizon LQ gain, which shows the scale of the answer."""
+    n = len(setup.T)
+    step, output = np.concatenate([setup.A, setup.B], axis=2), np.hstack([setup.Ce, setup.De])
+    cost = setup.Ce.T @ setup.Ce
+    for _ in range(n + 20):
+        joint = output.T @ output + (step.mT @ cost @ step).mean(axis=0)
+        damping = np.diag(1e-6 * coordinates.unit_scales(np.diag(joint)[n:]))
+        K = -np.linalg.solve(joint[n:, n:] + damping, joint[n:, :n])
+        cost = joint[:n, :n] + joint[:n, n:] @ K
+        cost = (cost + cost.T) / 2 / max(1.0, 1e-100 * np.abs(cost).max())
+    return K
+
+
+def _frame(setup: Setup, K: Array, kind: str) -> tuple[tuple[Array, Array, float], Array]:
+    """Return the move that balances K's loop at a norm near 1, and a rank for each vertex."""
+    closed = setup.closed(K)
+    # A little of Ce itself keeps the states that K hides from z in the picture.
+    seen = np.concatenate([closed.C, np.tile(1e-2 * setup.Ce, (len(closed.C), 1, 1))], axis=1)
+    reach = coordinates.reach_gramian(closed.A, closed.B)
+    observe = coordinates.reach_gramian(closed.A.mT, seen.mT)
+    T, inverse = coordinates.equalise(reach, observe)
+    balanced = coordinates.in_coordinates(closed, T, inverse)
+    centre = norms(balanced.mean().pick(None), kind)[0]
+    hankel = np.abs(inverse @ reach @ inverse.T).max()
+    gain = float(max(centre if np.isfinite(centre) else 0, hankel))
+    # The largest gain at a few frequencies tells which vertices will bind, at little cost.
+    gains = np.linalg.norm(balanced.response(np.linspace(0, np.pi, 7)), axis=(2, 3)).T
+    priority = np.exp(-np.argsort(np.argsort(-gains))).sum(axis=0)
+    return (T * np.sqrt(gain), inverse / np.sqrt(gain), gain), priority
+
+
+def _recentred(setup: Setup, solution: Solution) -> Setup:
+    """Move to the coordinates in which a solution has X = I and level 1."""
+    T = coordinates.square_root(solution.values["X"].mean(axis=0))
+    return setup.moved(T, np.linalg.inv(T), float(np.sqrt(max(solution.level, 1e-8))))
+
+
+def optimise(
+    given: Setup, kind: str, form: str, radius: float | None, solver: str | None
+) -> tuple[Setup, Solution]:
+    """Solve in well-scaled coordinates, and again in better ones if the answer asks for it."""
+    A, B = _divided(given, radius)
+    divided = replace(given, A=A, B=B)
+    frame, priority = _frame(divided, _rough_gain(divided), kind)
+    setup = given.moved(*frame)
+    found: list[tuple[Setup, Solution]] = []
+    iterations, stabilised = 0, False
+    for _ in range(4):
+        solution = lmi.solve(performance_lmis(setup, kind, form, radius), solver, priority)
+        iterations += solution.iterations
+        if solution.certified:
+            found.append((setup, solution))
+            usual = _USUAL_LEVELS[0] < solution.level < _USUAL_LEVELS[1]
+            if (solution.status == "optimal" and usual) or len(found) == 2:
+                break
+            setup = _recentred(setup, solution)
+        elif found:
+            break
+        elif not stabilised:
+            setup, stabilised = _from_any_gain(given, kind, form, radius, solver), True
+        elif solution.values:
+            setup = _recentred(setup, solution)
+        else:
+            break
+    if not found:
+        raise SolverError(
+            "A stabilising gain exists, but the solver could not bound the norm: the set is at "
+            "the edge of what can be stabilised. Try the other lyapunov form"
+            f"{', a larger radius' * ((radius or 1) < 1)} or another solver. "
+            + obstacles.NARROW_THE_SET
+        )
+    setup, solution = min(found, key=lambda pair: pair[0].gain ** 2 * pair[1].level)
+    return setup, replace(solution, iterations=iterations)
+
+
+def _from_any_gain(
+    given: Setup, kind: str, form: str, radius: float | None, solver: str | None
+) -> Setup:
+    """Decide whether any gain has a certificate. If so, return coordinates in which it shows."""
+    closed = given.closed(np.zeros(given.De.shape[1:] + given.T.shape[1:]))
+    reach = coordinates.short_gramian(given.A, given.B)
+    noise = coordinates.short_gramian(given.A, closed.B)
+    size = np.sqrt(np.where(np.diag(reach) > 0, np.diag(reach), np.diag(noise)))
+    size = coordinates.unit_scales(size)
+    # The price of the inputs has no bearing on this question, so it must not set their units.
+    setup = replace(given, De=0 * given.De).moved(np.diag(size), np.diag(1 / size), 1.0)
+    obstacles.refuse_hidden_modes(given.A, given.B, _UNREACHED)
+    if radius:
+        obstacles.refuse_hidden_modes(given.A, given.B, _UNREACHED, radius)
+    solution = lmi.solve(stability_lmis(*_divided(setup, radius), form), solver)
+    if not solution.certified:
+        _refuse(given, setup, form, radius, solver, solution.blame)
+    T = size[:, None] * coordinates.square_root(solution.values["X"].mean(axis=0))
+    K = setup.inputs @ gain_of(solution.values) @ setup.inverse
+    # In these coordinates the loop contracts; scale w to what the contraction can absorb.
+    closed = coordinates.in_coordinates(given.closed(K), T, np.linalg.inv(T))
+    room = max(1e-8, 1 - np.linalg.norm(closed.A, 2, axis=(1, 2)).max() ** 2)
+    scale = np.linalg.norm(closed.B[0], 2) / np.sqrt(room)
+    gain = scale * (np.linalg.norm(closed.C[0], 2) or 1.0) / np.sqrt(room)
+    return given.moved(T * scale, np.linalg.inv(T) / scale, float(gain))
+
+
+def _refuse(
+    given: Setup,
+    setup: Setup,
+    form: str,
+    radius: float | None,
+    solver: str | None,
+    blame: Array | None,
+) -> NoReturn:
+    """Raise `InfeasibleError` on a checked proof, and `SolverError` without one."""
+    everyone = np.arange(len(setup.A))
+
+    def attempt(kept: Array, form: str = form, radius: float | None = radius) -> Solution:
+        return lmi.solve(stability_lmis(*_divided(setup, radius, kept), form), solver)
+
+    def may_help(form: str, radius: float | None) -> bool:
+        costly = stability_lmis(setup.A, setup.B, form).refusal(_TRIAL_OPERATIONS)
+        return bool(costly) or attempt(everyone, form, radius).certified
+
+    options = ['lyapunov="vertex"'] * (form == "common" and may_help("vertex", radius))
+    options += ["a larger radius"] * ((radius or 1) < 1 and may_help(form, None))
+    remedy = f"Try {' or '.join(options)}. " * bool(options) + obstacles.NARROW_THE_SET
+    goal = f"keeps the poles within radius {radius:g}" if radius else "stabilises the set"
+    if blame is not None and has_no_certificate(*_divided(setup, radius), form, blame):
+        vertices, finding = obstacles.blocking_vertices(attempt, blame)
+        raise InfeasibleError(
+            f'No state feedback {goal} with a certificate of the form lyapunov="{form}". '
+            f"{finding} {remedy}",
+            vertices,
+        )
+    suspects = everyone if blame is None else np.argsort(-blame)
+    obstacles.refuse_hidden_inner_modes(given.A, given.B, _UNREACHED, suspects)
+    raise SolverError(
+        f"The solver could not decide whether a gain {goal}: it found neither one, nor a proof "
+        f"that there is none. The set is badly scaled, or at the edge of what is possible. {remedy}"
+    )
