@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import importlib
 import os
 import sys
 import warnings
@@ -42,6 +43,19 @@ class SolverError(CyclidError):
 
 class CyclidWarning(UserWarning):
     """The result is usable but needs care."""
+
+
+def require_slycot() -> None:
+    """Raise an `ImportError` that says how to install Slycot, if it cannot be imported."""
+    try:
+        importlib.import_module("slycot")
+    except ImportError as error:
+        raise ImportError(
+            f"cyclid needs Slycot, which could not be imported ({error}). Install it with "
+            "`pip install slycot`, or, where pip has no wheel and asks for a Fortran compiler, "
+            "with `conda install -c conda-forge slycot`.",
+            name="slycot",
+        ) from error
 
 
 def warn(message: str) -> None:

@@ -1,4 +1,9 @@
-"""Changes of state coordinates: balanced, and the two canonical forms of Theorem 1."""
+"""Changes of state coordinates: balanced, and the two canonical forms of Theorem 1.
+
+Balancing is Moore's (1981), by the square-root method of Laub, Heath, Paige and Ward (1987). With
+several channels, the canonical forms are Luenberger's (1967, "Canonical forms for linear
+multivariable systems").
+"""
 
 from __future__ import annotations
 
@@ -14,7 +19,10 @@ BASES = ("aligned", "controllable", "observable", "output")
 
 #: A chain is passed over when it adds less than this share of what the best chain would add.
 _PIVOT_THRESHOLD = 0.05
+#: A row that adds less than this share of itself to a canonical basis adds only rounding error.
 _RANK_TOLERANCE = 1e-11
+#: Entries this near to the zeros and ones of a canonical form are taken for them.
+_CANONICAL_WITHIN = 1e-7
 #: Gramians sum 2**_DOUBLINGS samples, which keeps them finite for an integrator.
 _DOUBLINGS = 8
 
@@ -100,12 +108,25 @@ def pick_chains(rows: Array, lengths: list[int]) -> Array:
 def canonical_phases(phases: Matrices, basis: str, lengths: list[int] | None = None) -> Matrices:
     """Bring a periodic model to a canonical basis: Theorem 1, one diagonal block of T a phase."""
     rows = _canonical_rows(phases, basis)
-    chosen = pick_chains(rows, lengths or chain_lengths(rows, phases.order, basis))
+    lengths = lengths or chain_lengths(rows, phases.order, basis)
+    chosen = pick_chains(rows, lengths)
     try:
         T = chosen.swapaxes(1, 2) if basis == "controllable" else np.linalg.inv(chosen)
-        return phases.transform(T, np.roll(T, -1, axis=0))
+        return with_exact_pattern(phases.transform(T, np.roll(T, -1, axis=0)), basis, lengths)
     except np.linalg.LinAlgError:
         raise _no_such_basis(basis, phases.order) from None
+
+
+def with_exact_pattern(phases: Matrices, basis: str, lengths: list[int]) -> Matrices:
+    """Rid a canonical form's zeros and ones of rounding, which would count as uncertainty."""
+    A, B, C, D = (part.copy() for part in (phases.dual() if basis == "controllable" else phases))
+    identity, first = np.eye(phases.order), 0
+    for channel, length in enumerate(lengths):
+        if length:
+            C[:, channel] = identity[first]
+            A[:, first : first + length - 1] = identity[first + 1 : first + length]
+        first += length
+    return Matrices(A, B, C, D).dual() if basis == "controllable" else Matrices(A, B, C, D)
 
 
 def canonical_vertices(vertices: Matrices, basis: str) -> Matrices:
@@ -123,7 +144,7 @@ def canonical_structure(vertices: Matrices) -> tuple[str, list[int]] | None:
         lengths, state = [], 0
         for channel in range(C.shape[1]):
             row, first = C[:, channel], state
-            while state < len(identity) and np.abs(row - identity[state]).max() < 1e-7:
+            while state < len(identity) and np.abs(row - identity[state]).max() < _CANONICAL_WITHIN:
                 row, state = A[:, state], state + 1
             lengths.append(state - first)
         if state == len(identity):

@@ -9,8 +9,9 @@ import slycot
 
 from ..arguments import Array, one_of, whole_number
 from ..errors import DataError, warn
-from .basis import BASES, chain_lengths, phases_in_basis, pick_chains
+from .basis import BASES, chain_lengths, phases_in_basis, pick_chains, with_exact_pattern
 from .cyclic import CyclicSS
+from .hull import MAX_CONDITION
 from .matrices import Matrices, fixed_system, spectral_radius
 from .simulation import observability
 
@@ -79,9 +80,10 @@ def extract_phases(model: Matrices, period: int, basis: str) -> Matrices:
         chosen = chosen[:, :order]
     else:
         rows = rows[:, :1] if basis == "output" else rows
-        chosen = pick_chains(rows, chain_lengths(rows, order, basis))
+        lengths = chain_lengths(rows, order, basis)
+        chosen = pick_chains(rows, lengths)
     square = chosen.reshape(model.order, model.order)
-    if np.linalg.cond(square / np.linalg.norm(square, axis=1, keepdims=True)) > 1e14:
+    if np.linalg.cond(square / np.linalg.norm(square, axis=1, keepdims=True)) > MAX_CONDITION:
         raise DataError(_why_singular(model, order))
     dense = model.transform(square.T if basis == "controllable" else np.linalg.inv(square))
     phase = np.arange(period)
@@ -92,7 +94,9 @@ def extract_phases(model: Matrices, period: int, basis: str) -> Matrices:
             for M, shift in zip(blocks, (1, 1, 0, 0), strict=True)
         )
     )
-    return phases_in_basis(phases, basis) if basis == "aligned" else phases
+    if basis == "aligned":
+        return phases_in_basis(phases, basis)
+    return with_exact_pattern(phases, basis, lengths)
 
 
 def _rows_by_phase(model: Matrices, period: int, depth: int, shifts: Array) -> Array:

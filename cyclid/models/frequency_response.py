@@ -9,7 +9,7 @@ and its zeros are skipped, so a state of dead time costs next to nothing.
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg.lapack import dgebal, zgees
+from scipy.linalg.lapack import zgees
 
 from ..arguments import Array
 from .unit_circle import STABLE_BELOW
@@ -17,19 +17,34 @@ from .unit_circle import STABLE_BELOW
 #: On a pole, the response is taken this far outside the circle. The pole's own term is then huge
 #: but finite, and what rounding leaks of it into other channels stays near 1e-7.
 _OFF_THE_POLE = 1e-9
+#: Real values of z that sum an impulse response over 10,000, 100 and 2 samples or so.
+_PROBES = 1 + np.exp([-9.0, -4.5, -0.5])
 #: Complex numbers in the work array; this much stays in cache.
 _WORK_SIZE = 2**17
 
 
-def state_scales(A: Array, B: Array) -> Array:
-    """Return units for one model's states in which an orthogonal change of basis loses little."""
-    driven = np.abs(B).max(axis=1, initial=0)
-    scales = np.where(driven > 0, driven, driven.max() or 1.0)
+def response_scales(A: Array, B: Array, C: Array) -> Array:
+    """Return units for the states of a stack in which each is as easy to drive as to see.
+
+    An orthogonal change of basis then loses little of the response, however fast the sampling.
+    """
+    shifted = _PROBES[:, None, None, None] * np.eye(A.shape[-1]) - A
+    try:
+        driven, seen = (
+            np.abs(np.linalg.solve(*pair)).max(axis=(0, 3), initial=0)
+            for pair in ((shifted, B[None]), (shifted.mT, C.mT[None]))
+        )
+    except np.linalg.LinAlgError:  # a pole on a probe
+        return np.ones(A.shape[:2])
+    with np.errstate(all="ignore"):
+        driven, seen = np.log2(driven), np.log2(seen)
+        counts = np.isfinite(driven + seen)
+        # A state that is not driven, or not seen, is given the least weight of those that are.
+        least = np.where(counts, driven + seen, np.inf).min(axis=1, keepdims=True, initial=np.inf)
+        powers = np.where(seen > -np.inf, least / 2 - seen, driven - least / 2)
+        powers = np.where(counts, (driven - seen) / 2, powers)
     # Powers of two scale without rounding.
-    scales = np.ldexp(1.0, np.frexp(scales)[1].clip(-300, 300))
-    # With a unit diagonal, or a delay line is balanced against its rounding errors.
-    sizes = np.abs(A) * scales / scales[:, None] + np.eye(len(A))
-    return scales * dgebal(sizes, scale=1)[3]
+    return np.exp2(np.where(np.isfinite(powers), powers, 0).round().clip(-300, 300))
 
 
 def strictly_proper_response(A: Array, B: Array, C: Array, angles: Array) -> Array:
@@ -55,12 +70,11 @@ def strictly_proper_response(A: Array, B: Array, C: Array, angles: Array) -> Arr
 def _triangular(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
     """Return a stack in coordinates where A is upper triangular; NaN in C if there are none."""
     T, Z = np.zeros((2, *A.shape), complex)
-    scales = np.ones(A.shape[:2])
-    finite = np.isfinite(A).all(axis=(1, 2)) & np.isfinite(B).all(axis=(1, 2))
+    finite = np.isfinite(A).all(axis=(1, 2))
+    scales = response_scales(np.where(finite[:, None, None], A, 0), B, C)
+    balanced = A * scales[:, None] / scales[..., None]
     for index in np.flatnonzero(finite):
-        size = scales[index] = state_scales(A[index], B[index])
-        balanced = A[index] * size / size[:, None]
-        T[index], _, _, Z[index], _, failed = zgees(bool, balanced, lwork=32 * len(size))
+        T[index], _, _, Z[index], _, failed = zgees(bool, balanced[index], lwork=32 * A.shape[-1])
         finite[index] = not failed
     Z[~finite] = np.nan
     return T, Z.conj().mT @ (B / scales[..., None]), (C * scales[:, None]) @ Z

@@ -1,4 +1,9 @@
-"""Where a system lies relative to a polytope, whatever its state coordinates."""
+"""Where a system lies relative to a polytope, whatever its state coordinates.
+
+Gauss-Newton steps on the basis alternate with non-negative least squares for the weights (Lawson
+and Hanson 1974, "Solving least squares problems"). The steps have n² unknowns, so the shift
+registers of a dead time are left out of them.
+"""
 
 from __future__ import annotations
 
@@ -6,16 +11,24 @@ import numpy as np
 import scipy.linalg
 from scipy.optimize import nnls
 
-from ..arguments import Array
+from ..arguments import Array, check_size
 from .basis import balancing, basis_directions, canonical_phases, canonical_structure
+from .dead_time import Registers, without_dead_time
 from .matrices import Matrices, spectral_radius
 from .simulation import observability
 
 _MAX_STEPS = 60
+#: A change of basis with a larger condition number is singular, to rounding.
+MAX_CONDITION = 1e14
+#: The least size of a set, relative to its centre. It lets rounding errors pass as inside when
+#: the vertices coincide.
+_LEAST_SIZE = 1e-3
 
 
 def align(vertices: Matrices, model: Matrices) -> Matrices:
     """Return `model` in the vertices' canonical form, or else as near to their hull as it goes."""
+    if cores := without_registers(vertices, model):
+        return Registers.of(vertices).replaced(vertices.pick(0), align(*cores))
     if vertices.order and (structure := canonical_structure(vertices)):
         return canonical_phases(model.pick(None), *structure).pick(0)
     return _nearest(vertices, model)[0]
@@ -23,7 +36,18 @@ def align(vertices: Matrices, model: Matrices) -> Matrices:
 
 def contains(vertices: Matrices, model: Matrices, tolerance: float) -> bool:
     """Tell whether some realization of `model` is a convex combination of the vertices."""
-    return _nearest(vertices, model)[1] <= tolerance
+    return _nearest(*without_registers(vertices, model) or (vertices, model))[1] <= tolerance
+
+
+def without_registers(vertices: Matrices, model: Matrices) -> tuple[Matrices, Matrices] | None:
+    """Return both without their dead time, if the vertices have one that the model shares."""
+    cores, taps = Registers.of(vertices).split(vertices)
+    if cores.order == vertices.order or not taps or len(set(taps)) < len(taps):
+        return None
+    own = Registers.of(model.pick(None)).split(model)
+    own = own if own.core.order == cores.order else without_dead_time(model)
+    alike = own.core.order == cores.order and set(own.taps) <= set(taps)
+    return (cores, own.on(taps)) if alike else None
 
 
 def match_observability(reference: Matrices, model: Matrices) -> Array:
@@ -38,6 +62,7 @@ def match_observability(reference: Matrices, model: Matrices) -> Array:
 
 def _nearest(vertices: Matrices, model: Matrices) -> tuple[Matrices, float]:
     """Return the realization nearest to the hull, and its distance relative to the hull's size."""
+    check_size(model.block().size * model.order**2, "Matching coordinates", "Lower the order.")
     input_scale, output_scale = _channel_scales(vertices.mean())
     vertices, model = (each.rescale(input_scale, output_scale) for each in (vertices, model))
     T = balancing(vertices.mean()) if vertices.order else np.eye(0)
@@ -45,8 +70,7 @@ def _nearest(vertices: Matrices, model: Matrices) -> tuple[Matrices, float]:
     centre = vertices.mean()
     origin = centre.block().ravel()
     spokes = vertices.block().reshape(len(vertices.A), -1) - origin
-    # The floor lets rounding errors pass when the vertices coincide.
-    size = max(np.linalg.norm(spokes, axis=1).max(), 1e-3 * np.linalg.norm(origin), 1e-300)
+    size = max(np.linalg.norm(spokes, axis=1).max(), _LEAST_SIZE * np.linalg.norm(origin), 1e-300)
     with np.errstate(all="ignore"):
         starts = _starts(centre, model.transform(T))
         model = min(starts, key=lambda start: np.linalg.norm(start.block().ravel() - origin))
@@ -69,7 +93,7 @@ def _starts(centre: Matrices, model: Matrices) -> list[Matrices]:
     if model.order:
         for turn in (lambda each: each, Matrices.dual):
             T = match_observability(turn(centre), turn(model))
-            if np.linalg.cond(T) < 1e14:
+            if np.linalg.cond(T) < MAX_CONDITION:
                 starts.append(turn(turn(model).transform(T)))
     return starts
 

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 import control
 import numpy as np
-from scipy.linalg.lapack import dgeev
+from scipy.linalg.lapack import dgebal, dgeev
 
 from ..arguments import Array
 from ..errors import DataError, warn
-from .frequency_response import state_scales as state_scales
 from .frequency_response import strictly_proper_response
 
 
@@ -86,6 +85,17 @@ class Matrices(NamedTuple):
         """Return the model between the signals `input_scale` * u and `output_scale` * y."""
         rows = output_scale[:, None]
         return Matrices(self.A, self.B / input_scale, rows * self.C, rows * self.D / input_scale)
+
+
+def state_scales(A: Array, B: Array) -> Array:
+    """Return units for one model's states in which an orthogonal change of basis loses little."""
+    driven = np.abs(B).max(axis=1, initial=0)
+    scales = np.where(driven > 0, driven, driven.max() or 1.0)
+    # Powers of two scale without rounding.
+    scales = np.ldexp(1.0, np.frexp(scales)[1].clip(-300, 300))
+    # With a unit diagonal, or a delay line is balanced against its rounding errors.
+    sizes = np.abs(A) * scales / scales[:, None] + np.eye(len(A))
+    return scales * dgebal(sizes, scale=1)[3]
 
 
 def spectral_radius(A: Array) -> Any:

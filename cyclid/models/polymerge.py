@@ -8,7 +8,8 @@ import numpy as np
 
 from ..errors import DataError
 from .basis import canonical_structure
-from .hull import align, match_observability
+from .dead_time import Registers
+from .hull import MAX_CONDITION, align, match_observability
 from .matrices import Matrices, common_dt
 from .polytopic import PolytopicSS, as_polytope
 from .vertex_list import concatenated, covering_bound
@@ -36,25 +37,31 @@ def polymerge(*polytopes: Any) -> PolytopicSS:
     if not polytopes:
         raise DataError("polymerge got no polytope. Pass one or more.")
     first, *others = sets = [as_polytope(P, f"Argument {k}") for k, P in enumerate(polytopes)]
-    stacks = [first.vertex_matrices, *(_moved(P, first) for P in others)]
-    vertices, dt = concatenated(stacks), first.dt
+    stacks, dt = [first.vertex_matrices], first.dt
     for P in others:
+        first._comparable(P.nominal)
+        stacks.append(_moved(P.vertex_matrices, stacks[0]))
         dt = common_dt(dt, P.dt, "The polytopes")
+    vertices = concatenated(stacks)
     bound = covering_bound(sets, vertices, dt) if others else first._bound
     return first._with_vertices(vertices, dt=dt, exact=all(P.exact for P in sets), _bound=bound)
 
 
-def _moved(P: PolytopicSS, target: PolytopicSS) -> Matrices:
-    centre = target._comparable(P.nominal)
-    structure = canonical_structure(P.vertex_matrices)
-    if structure and structure == canonical_structure(target.vertex_matrices):
-        return P.vertex_matrices
+def _moved(vertices: Matrices, target: Matrices) -> Matrices:
+    """Return `vertices` after the one change of basis that suits them to `target`."""
+    own, layout = Registers.of(vertices), Registers.of(target)
+    if len(own.states) == len(layout.states) < target.order and own.taps == layout.taps:
+        cores = _moved(own.split(vertices).core, layout.split(target).core)
+        return layout.replaced(target.pick(np.zeros(len(vertices.A), int)), cores)
+    structure = canonical_structure(vertices)
+    if structure and structure == canonical_structure(target):
+        return vertices
     # Aligning to the centre alone keeps the two sets concentric, and so the union small.
-    aligned = align(Matrices.of(target).pick(None), centre)
-    T = match_observability(aligned, centre)
-    if np.linalg.cond(T) > 1e14:
+    centre = vertices.mean()
+    T = match_observability(align(target.mean().pick(None), centre), centre)
+    if np.linalg.cond(T) > MAX_CONDITION:
         raise DataError(
             "A polytope's centre is not observable, so its coordinates cannot be matched. Lower "
             "the order, or join vertices that share coordinates with polyss."
         )
-    return P.vertex_matrices.transform(T)
+    return vertices.transform(T)
