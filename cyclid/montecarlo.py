@@ -17,6 +17,7 @@ from .progress import progress_bar
 
 __all__ = ["MonteCarloResult", "montecarlo"]
 
+#: Every trial's value is kept, and more than this many would fill the memory.
 _MAX_COUNT = 10_000_000
 #: Trials handed to an executor at a time: enough for a cluster, and quick to cancel.
 _WINDOW = 4096
@@ -103,7 +104,8 @@ def montecarlo(
         Such as a ``ProcessPoolExecutor``, or ``client.get_executor()`` of a Dask cluster. It is
         left open. By default the trials run here, one after another.
     progress : bool
-        Show a progress bar on standard error, once the study has run for a second.
+        Show a progress bar in a terminal or a notebook, once the study has run for a second.
+        A log gets none, and ``TQDM_DISABLE=1`` in the environment turns it off.
 
     Returns
     -------

@@ -125,7 +125,9 @@ def test_an_interrupt_cancels_the_waiting_trials():
 
 
 @pytest.mark.parametrize("progress", [True, False])
-def test_a_long_study_shows_progress(capsys, progress):
+def test_a_long_study_shows_progress_on_a_terminal(capsys, monkeypatch, progress):
+    monkeypatch.delenv("TQDM_DISABLE", raising=False)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     cy.montecarlo(lambda rng: time.sleep(0.4), 3, progress=progress)
     output = capsys.readouterr()
     assert ("montecarlo" in output.err) == progress and not output.out

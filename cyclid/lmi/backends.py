@@ -20,6 +20,7 @@ from ..arguments import Array
 from ..errors import DataError
 from .pencil import Pencil
 
+#: An interior-point method that has not converged by now has stalled.
 _MAX_ITERATIONS = 40
 #: A relative duality gap below this counts as optimal, even if the solver wanted to go on.
 _CLOSE_ENOUGH = 1e-3

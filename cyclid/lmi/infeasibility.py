@@ -21,6 +21,7 @@ from .problem import LmiProblem, pencil_of
 WITNESSES = (2, 4, 8, 16, 32, 64)
 #: A dense copy of the slopes may hold this many numbers: some seconds of work.
 _MAX_SLOPES = 25_000_000
+#: The solver's: a Z that is nearly orthogonal already needs only a small projection.
 _TOLERANCE = 1e-8
 #: Unit slopes whose combination is this small are dependent, to rounding.
 _DEPENDENT = 1e-13

@@ -27,6 +27,7 @@ FORMS = ("common", "vertex")
 LEVEL = "level"
 #: Floating-point operations for one solution: some minutes on one core.
 MAX_OPERATIONS = 6e12
+#: For the estimate of operations; CVXOPT takes 10 to 40.
 _TYPICAL_ITERATIONS = 25
 #: The margin asked of the LMIs and the solver's tolerance, from the first attempt to the last.
 _ATTEMPTS = ((1e-7, 1e-6), (1e-5, 1e-5), (0.0, 1e-3))
@@ -34,6 +35,10 @@ _ATTEMPTS = ((1e-7, 1e-6), (1e-5, 1e-5), (0.0, 1e-3))
 _PLAUSIBLE = 1e-6
 #: Up to this many unknowns, a failed solution is tried again with a dense factorization.
 _FEW_UNKNOWNS = 250
+#: Shares by which the level is raised in turn, until NumPy agrees with the solver.
+_EXCESSES = (0, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
+#: Raised by more than this, the level is reported as feasible only.
+_STILL_OPTIMAL = 1e-3
 #: Vertices join the working set this many at a time.
 _BATCH = 8
 #: An eigenvalue counts as positive above this share of the numbers that it was computed from.
@@ -257,11 +262,11 @@ def _recheck(
     if len(unseen):
         return guess, unseen[np.argsort(margins[unseen])]
     # A solver meets the LMIs only to its tolerance. A slightly higher level may mend that.
-    for excess in (0, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2) if LEVEL in values else (0,):
+    for excess in _EXCESSES if LEVEL in values else (0,):
         raised = {**values, LEVEL: values[LEVEL] * (1 + excess)} if excess else values
         margin = float((_margins(problem, raised) if excess else margins).min())
         if margin > 0:
-            optimal = LEVEL not in values or (answer.optimal and excess <= 1e-3)
+            optimal = LEVEL not in values or (answer.optimal and excess <= _STILL_OPTIMAL)
             return Solution("optimal" if optimal else "feasible", raised, margin), none
     return guess, none
 

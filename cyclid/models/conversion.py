@@ -1,4 +1,7 @@
-"""`d2c` and `d2d`: a model in continuous time, and a set at another sample time."""
+"""`d2c` and `d2d`: a model in continuous time, and a set at another sample time.
+
+`dead_time` takes the delays out, and `zero_order_hold` converts the rest.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +27,7 @@ from .dead_time import (
 from .errorbound import NO_BOUND, DeferredBound, ErrorBound
 from .hull import match_observability
 from .matrices import Matrices, plain_system
-from .operand import varying
+from .operand import carried, varying
 from .polytopic import PolytopicSS, as_polytope
 from .zero_order_hold import alternates, continuous, resampled, snapped
 
@@ -32,6 +35,8 @@ from .zero_order_hold import alternates, continuous, resampled, snapped
 MAX_PADE = 20
 #: A model without its dead time must match the original to this share of each channel's peak.
 _FAITHFUL = 1e-6
+#: A channel below this share of the largest holds only rounding errors.
+_UNCOUPLED = 1e-13
 _BETWEEN_SAMPLES = DeferredBound(
     "A record says nothing of the plant between its samples, so this set covers the polytope "
     "alone. The error bound goes along to a whole multiple of the sample time."
@@ -163,7 +168,7 @@ def _split(model: Matrices) -> Delayed:
     late = found.core.response(angles) * np.exp(-1j * angles[:, None, None] * lags)
     given = model.response(angles)
     error = np.abs(late @ inputs[[channel for channel, _ in found.taps]] - given)
-    if (error > _FAITHFUL * np.abs(given).max(axis=0) + 1e-13 * np.abs(given).max()).any():
+    if (error > _FAITHFUL * np.abs(given).max(axis=0) + _UNCOUPLED * np.abs(given).max()).any():
         raise DataError(
             "Rounding errors hide where the model's dead time ends. Build it as a model without "
             "dead time, times a delay: G * control.tf(1, [1, 0, 0], dt)."
@@ -223,4 +228,4 @@ def _resampled_bound(old: PolytopicSS, centre: Matrices, ratio: float) -> Deferr
     def recentred(bound: ErrorBound) -> ErrorBound | str:
         return bound._recentred(_resample(Matrices.of(old).pick(None), ratio)[0].pick(0), centre)
 
-    return old._bound.then(lambda bound: bound._decimated(int(ratio))).then(recentred)
+    return carried(carried(old._bound, lambda bound: bound._decimated(int(ratio))), recentred)

@@ -14,6 +14,9 @@ from ..arguments import Array
 from ..errors import DataError, warn
 from .frequency_response import strictly_proper_response
 
+#: Sample times this near are one, written with fewer digits or read from a logger's clock.
+_SAME_DT = 1e-6
+
 
 class Matrices(NamedTuple):
     """A, B, C and D of one model (2-D), or of several (3-D, the model first)."""
@@ -172,7 +175,7 @@ def common_dt(first: Any, second: Any, what: str) -> Any:
     """Return the sample time that two share; None, 0 (a static gain) and True suit any."""
     if not first or (first is True and second):
         return second or True
-    if not second or second is True or np.isclose(first, second, rtol=1e-6, atol=0):
+    if not second or second is True or np.isclose(first, second, rtol=_SAME_DT, atol=0):
         return first
     raise DataError(
         f"{what} have different sample times, {first:g} and {second:g}. Resample one of them, "

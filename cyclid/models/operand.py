@@ -248,7 +248,19 @@ def joined(
     join: Callable[[ErrorBound, ErrorBound], ErrorBound | str],
 ) -> DeferredBound:
     """Return the bound that `join` makes of two, without working either out."""
-    return first.then(lambda one: second.then(lambda other: join(one, other)).outcome)
+    return first.then(lambda one: carried(second, lambda other: join(one, other)).outcome)
+
+
+def carried(bound: DeferredBound, step: Callable[[ErrorBound], ErrorBound | str]) -> DeferredBound:
+    """Return the bound after a step that may give a reason instead, and say what follows then."""
+
+    def outcome(own: ErrorBound) -> ErrorBound | str:
+        result = step(own)
+        return (
+            f"{result} This set covers the polytope alone." if isinstance(result, str) else result
+        )
+
+    return bound.then(outcome)
 
 
 def misfit(cause: str) -> DataError:

@@ -22,6 +22,9 @@ from .vertex_list import VertexList, read_vertices
 if TYPE_CHECKING:
     from .cyclic import CyclicSS
 
+#: Weights may miss a sum of 1 as printed figures do, and go below 0 as an optimiser's do.
+_SUM_WITHIN, _BELOW_ZERO = 0.01, 1e-9
+
 _MOVED = DeferredBound(
     "This model was taken from an identified set, whose error bound is about another centre, so "
     "it covers the polytope alone. Give it a bound with ucover."
@@ -161,7 +164,7 @@ class PolytopicSS(VertexAlgebra):
             raise DataError(
                 f"Got {len(weights)} weights for {self.nvertices} vertices. Give one for each."
             )
-        if weights.min() < -1e-9 or abs(weights.sum() - 1) > 0.01:
+        if weights.min() < -_BELOW_ZERO or abs(weights.sum() - 1) > _SUM_WITHIN:
             raise DataError(
                 f"The weights must be non-negative and sum to 1; their least is {weights.min():g} "
                 f"and their sum {weights.sum():g}. To reach outside the set, use .inflate."

@@ -1,4 +1,8 @@
-"""Compiled state recursions: no Python loop runs over samples."""
+"""Compiled state recursions: no Python loop runs over samples.
+
+They are SLICOT's TF01MD (Benner, Mehrmann, Sima, Van Huffel and Varga 1999), and LAPACK's banded
+forward substitution.
+"""
 
 from __future__ import annotations
 

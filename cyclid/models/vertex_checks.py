@@ -1,4 +1,9 @@
-"""Two slips in a list of vertices: continuous-time matrices, and unlike state coordinates."""
+"""Two slips in a list of vertices: continuous-time matrices, and unlike state coordinates.
+
+Two realisations of one system differ by the change of basis that matches their observability
+matrices (Kailath 1980, "Linear systems"). The second check applies it to systems that are only
+alike, and sees whether the models between them improve.
+"""
 
 from __future__ import annotations
 

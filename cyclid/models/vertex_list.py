@@ -15,7 +15,7 @@ from .algebra import VertexAlgebra
 from .base import VertexModel
 from .errorbound import NO_BOUND, DeferredBound
 from .matrices import Matrices, common_dt, discrete_system
-from .operand import joined
+from .operand import carried, joined
 
 
 class VertexList(NamedTuple):
@@ -79,7 +79,7 @@ def covering_bound(sets: Sequence[VertexModel], vertices: Matrices, dt: Any) -> 
 
     def moved(each: VertexModel) -> DeferredBound:
         own = each.vertex_matrices.mean()
-        return each._bound_at(dt).then(lambda bound: bound._recentred(own, centre))
+        return carried(each._bound_at(dt), lambda bound: bound._recentred(own, centre))
 
     bounds = [moved(each) for each in sets if each._bound is not NO_BOUND] or [NO_BOUND]
     return reduce(lambda some, one: joined(some, one, lambda a, b: a._union(b)), bounds)

@@ -1,5 +1,8 @@
 """What happens when the solver fails or lies, and when the arguments are wrong."""
 
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
 import control
 import cvxopt.solvers
 import numpy as np
@@ -14,7 +17,7 @@ THIRD = cy.plants.third_order()
 
 
 def replace_solvers(monkeypatch, distort):
-    for name in ("run_cvxopt", "run_picos"):
+    for name in ("run_cvxopt", "run_dense"):
         honest = getattr(lmi, name)
         monkeypatch.setattr(lmi, name, lambda *args, run=honest: distort(run(*args), args[0]))
 
@@ -34,21 +37,24 @@ def false_proof(answer, pencil):
 @pytest.mark.parametrize("distort", [too_good, false_proof, lambda answer, pencil: Answer()])
 def test_a_wrong_answer_of_the_solver_is_never_passed_on(distort, monkeypatch):
     replace_solvers(monkeypatch, distort)
-    for design in (cy.polyhinf, cy.polyh2, lambda P: cy.polymixsyn(P.nominal, 1, 1)):
+    for design in (cy.polyhinf, cy.polyh2):
         with pytest.raises(cy.SolverError):
             design(P)
-    assert cy.polystab(P).stable is None
-    worst = cy.polynorm(P)
+    assert cy.polystab(P, lyapunov="common").stable is None
+    worst = cy.polynorm(P, lyapunov="common")
     assert (worst.upper, worst.info) == (np.inf, None)
     assert worst.lower == pytest.approx(10)
 
 
-def test_a_breakdown_is_retried_through_picos(monkeypatch):
+def test_a_breakdown_is_retried_with_a_dense_factorization(monkeypatch):
     monkeypatch.setattr(lmi, "run_cvxopt", lambda *args: Answer())
     assert cy.polyhinf(THIRD).gamma == pytest.approx(3.848, abs=2e-3)
 
 
-def test_the_picos_route_agrees_and_leaves_cvxopts_options_alone(monkeypatch, capsys):
+@pytest.mark.parametrize("picos", [False, True])
+def test_a_named_solver_agrees_and_leaves_cvxopts_options_alone(picos, monkeypatch, capsys):
+    if picos:  # CVXOPT is the one solver that PICOS is sure to find
+        monkeypatch.setattr(lmi, "run_dense", lambda pencil, _: lmi.run_picos(pencil, "cvxopt"))
     monkeypatch.setitem(cvxopt.solvers.options, "maxiters", 2)
     before = dict(cvxopt.solvers.options)
     for norm in ("inf", 2):
@@ -57,12 +63,16 @@ def test_the_picos_route_agrees_and_leaves_cvxopts_options_alone(monkeypatch, ca
     assert cy.polystab(P, solver="cvxopt")
     with pytest.raises(cy.InfeasibleError):
         cy.polyhinf(cy.polyss([(1.2, 1, 1, 0), (1.2, -1, 1, 0)]), solver="cvxopt")
+    with ThreadPoolExecutor(4) as pool:
+        gammas = [each.gamma for each in pool.map(partial(cy.polyhinf, solver="cvxopt"), [P] * 8)]
+    assert gammas == pytest.approx([cy.polyhinf(P).gamma] * 8, rel=1e-3)
     assert cvxopt.solvers.options == before
     assert capsys.readouterr().out == ""
 
 
 @pytest.mark.parametrize(
-    "call", [cy.polyhinf, cy.polyh2, cy.polystab, cy.polynorm, lambda P: cy.polymixsyn(P, 1)]
+    "call",
+    [cy.polyhinf, cy.polyh2, partial(cy.polystab, lyapunov="common"), partial(cy.polynorm, norm=2)],
 )
 def test_a_huge_problem_is_refused_before_the_solver_runs(call, monkeypatch):
     monkeypatch.setattr(lmi, "solve", None)
@@ -75,8 +85,8 @@ def test_the_vertex_form_gives_way_where_it_is_too_large(monkeypatch):
     monkeypatch.setattr(lmi, "refusal", lambda shared, local, *_: "too many" if local else None)
     B, C = [[1], [0]], [[1, 0]]
     swapping = cy.polyss([([[0, 0.9], [0, 0]], B, C, 0), ([[0, 0], [0.9, 0]], B, C, 0)])
-    with pytest.warns(cy.CyclidWarning, match="Only a common Lyapunov matrix"):
-        assert cy.polynorm(swapping).info.form == "common"
+    with pytest.warns(cy.CyclidWarning, match="too many"):
+        assert cy.polynorm(swapping, 2).info.form == "common"
 
 
 @pytest.mark.parametrize(

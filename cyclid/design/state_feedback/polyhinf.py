@@ -16,6 +16,7 @@ from ...analysis.results import Certificate
 from ...arguments import Array, one_of, positive_number, real_array
 from ...errors import DataError, SolverError
 from ...lmi import problem as lmi
+from ...models.dead_time import Registers
 from ...models.polytopic import PolytopicSS
 from ..result import Design
 from .gain_lmis import Setup, gain_of, performance_lmis
@@ -146,6 +147,10 @@ def _design(
     remedy = (
         'Lower the order, or use lyapunov="common".' if form == "vertex" else "Lower the order."
     )
+    if len(Registers.of(P.vertex_matrices).states) < P.nstates / 2:
+        remedy = (
+            "Most of its states are dead time: use polymixsyn or polypid, or a longer dt (d2d)."
+        )
     lmi.refuse_if(performance_lmis(given, kind, form, radius).refusal(), remedy)
 
     setup, solution = optimise(given, kind, form, radius, solver)
@@ -168,6 +173,8 @@ def _design(
         lower=min(gamma, float(attained.max())),
         vertex_norms=attained,
         radius=radius,
+        polytope_gamma=gamma,
+        lyapunov_gamma=gamma,
         **solution.account(),
     )
     inputs, outputs = (
