@@ -86,7 +86,7 @@ def test_the_vertex_form_gives_way_where_it_is_too_large(monkeypatch):
     B, C = [[1], [0]], [[1, 0]]
     swapping = cy.polyss([([[0, 0.9], [0, 0]], B, C, 0), ([[0, 0], [0.9, 0]], B, C, 0)])
     with pytest.warns(cy.CyclidWarning, match="too many"):
-        assert cy.polynorm(swapping, 2).info.form == "common"
+        assert cy.polynorm(swapping).info.form == "common"
 
 
 @pytest.mark.parametrize(
