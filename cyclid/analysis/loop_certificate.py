@@ -29,7 +29,7 @@ from .results import Certificate
 SMALL_LOOP = 20
 #: A bound by frequency this far above a gain that is attained is worth the time of the LMIs.
 LOOSE = 1.05
-#: Operations that LMIs may take to improve a finite bound: some seconds on one core.
+#: Operations that LMIs may take where there is no need for them: some seconds on one core.
 _SECOND_OPINION = 3e10
 #: The error bound limits a design where it raises the gain by this factor, to near the peak.
 _LIMITING, _NEAR_PEAK = 1.25, 0.9
@@ -52,12 +52,14 @@ def certify_loop(
     *,
     enough: float = 0.0,
     lyapunov_first: bool = False,
+    patient: bool = False,
     note: str = "",
 ) -> Bound:
     """Bound the H-infinity norm over the polytope, and over `loop.bound` if there is one.
 
     No time is spent on lowering the polytope's bound below `enough`. `note` says why there is no
-    error bound. Without a certificate, the bound is infinite.
+    error bound. Without a certificate, the bound is infinite; `patient` then lets the LMIs take
+    minutes.
     """
     if not is_stable_at_centre(loop):
         return Bound()
@@ -65,7 +67,7 @@ def certify_loop(
     if found and np.isinf(found.peak):
         return Bound()
     enough = max(enough, found.peak) if found else enough
-    upper, info, skipped = over_polytope(loop, "inf", form, solver, enough, lyapunov_first)
+    upper, info, skipped = over_polytope(loop, "inf", form, solver, enough, lyapunov_first, patient)
     if info is None:
         return Bound(skipped=skipped)
     if found is None or loop.bound is None:
@@ -86,6 +88,7 @@ def over_polytope(
     solver: str | None,
     enough: float = 0.0,
     lyapunov_first: bool = False,
+    patient: bool = True,
     lower: float | None = None,
 ) -> Bound:
     """Bound the "inf" or "2" norm over the polytope alone, or with None prove stability.
@@ -103,10 +106,13 @@ def over_polytope(
     best, attained = _by_frequency(loop, kind, solver, enough)
     if best.upper <= max(enough, LOOSE * attained):
         return best
-    if reason := too_large(loop, _SECOND_OPINION if best.certificate else MAX_OPERATIONS):
+    # For a large loop, only the common form is quick.
+    hurried = loop.order > SMALL_LOOP and bool(best.certificate or not patient)
+    if reason := too_large(loop, _SECOND_OPINION if hurried else MAX_OPERATIONS):
         return best._replace(skipped=reason)
-    quick = best.certificate and loop.order > SMALL_LOOP
-    other = by_lyapunov(loop, kind, "common" if quick else form, solver, lower)
+    other = by_lyapunov(loop, kind, "common" if hurried else form, solver, lower)
+    if hurried and not (best.certificate or other.certificate):
+        return Bound(skipped="a Lyapunov matrix for each vertex would take long")
     return other if other.upper <= best.upper else best
 
 

@@ -5,8 +5,6 @@ The H-infinity norm is SLICOT's AB13DD, after Bruinsma and Steinbuch (1990).
 
 from __future__ import annotations
 
-from contextlib import suppress
-
 import numpy as np
 import slycot
 from slycot.exceptions import SlycotArithmeticError
@@ -34,29 +32,43 @@ def loop_radii(loops: Matrices) -> Array:
 
 def norms(models: Matrices, kind: str) -> Array:
     """Return the "inf" or "2" norm of each model in a stack."""
+    if kind == "inf":
+        return peak_gains(models)[0]
     result = np.full(len(models.A), np.inf)
     stable = np.flatnonzero(loop_radii(models) < STABLE_BELOW)
-    if kind == "2":
-        A, B, C, D = models.pick(stable)
-        result[stable] = np.sqrt(np.abs(np.einsum("kii->k", C @ gramians(A, B) @ C.mT + D @ D.mT)))
-    else:
-        result[stable] = [peak_gain(models.pick(index))[0] for index in stable]
+    A, B, C, D = models.pick(stable)
+    result[stable] = np.sqrt(np.abs(np.einsum("kii->k", C @ gramians(A, B) @ C.mT + D @ D.mT)))
     return result
 
 
-def peak_gain(model: Matrices) -> tuple[float, float]:
-    """Return a stable model's H-infinity norm, and its frequency in radians a sample."""
+def peak_gains(models: Matrices) -> tuple[Array, Array]:
+    """Return the H-infinity norm of each model in a stack, and its angle in radians a sample."""
+    found = np.tile([np.inf, 0.0], (len(models.A), 1))
+    small = models.order <= _SLICOT_ORDER
+    finite = np.isfinite(models.block()).all(axis=(1, 2))
+    for index in np.flatnonzero(loop_radii(models) < STABLE_BELOW if small else finite):
+        found[index] = (_by_slicot if small else _by_sweep)(models.pick(index))
+    return found[:, 0], found[:, 1]
+
+
+def _by_slicot(model: Matrices) -> tuple[float, float]:
     A, B, C, D = model
     if not (B.any() and C.any()):
         return float(np.linalg.norm(D, 2)), 0.0
-    if len(A) <= _SLICOT_ORDER:
-        # SLICOT balances A against B and C, but not B against C, nor the gain against one.
-        size_in, size_out = np.abs(B).max(), np.abs(C).max()
-        scaled = A, np.eye(len(A)), B / size_in, C / size_out, D / size_in / size_out
-        with suppress(SlycotArithmeticError):
-            gain, angle = slycot.ab13dd("D", "I", "S", "D", len(A), *D.shape[::-1], *scaled, 1e-9)
-            return float(gain * size_in * size_out), float(angle)
+    # SLICOT balances A against B and C, but not B against C, nor the gain against one.
+    size_in, size_out = np.abs(B).max(), np.abs(C).max()
+    scaled = A, np.eye(len(A)), B / size_in, C / size_out, D / size_in / size_out
+    try:
+        gain, angle = slycot.ab13dd("D", "I", "S", "D", len(A), *D.shape[::-1], *scaled, 1e-9)
+    except SlycotArithmeticError:
+        return _by_sweep(model)
+    return float(gain * size_in * size_out), float(angle)
+
+
+def _by_sweep(model: Matrices) -> tuple[float, float]:
     response = Response(model)
+    if np.abs(response.poles).max() >= STABLE_BELOW:
+        return np.inf, 0.0
     _, angles, values = sweep(
         lambda angles: np.outer(largest_gains(response(angles)), [1, 0]),
         resolving_grid(response.poles),

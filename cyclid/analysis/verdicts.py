@@ -144,7 +144,9 @@ def polynorm(
         lower, weights = worst_point.largest_norm(closed, kind, inside)
     if np.isinf(lower):
         return WorstCase(np.inf, np.inf, weights, None, closed.bound and np.inf, **scope)
-    upper, info, skipped = over_polytope(closed, kind, lyapunov, solver, 0.0, True, lower)
+    upper, info, skipped = over_polytope(
+        closed, kind, lyapunov, solver, lyapunov_first=True, lower=lower
+    )
     if upper > LOOSE * lower:
         _warn_if_skipped(skipped)
     on_plant = max(upper, _norm_within_bound(closed, kind)) if closed.bound else None

@@ -21,7 +21,8 @@ from ..threads import one_thread
 from .design_loop import design_loop
 from .output_feedback import truncation
 from .output_feedback.polyhinfsyn import finished
-from .output_feedback.tune_and_certify import Tuner
+from .output_feedback.tune_and_certify import best_certified
+from .output_feedback.tuner import Tuner
 from .result import Design
 
 #: Without a given order, gamma may grow by this factor: less than one record differs from the next.
@@ -79,7 +80,7 @@ def polyreduce(
         def attempt(source: Loop, order: int, limit: float = np.inf) -> tuple[Loop, Bound]:
             if not tuner.start_from(truncation.shortened(truncation.by_importance(source), order)):
                 return source, Bound()
-            return tuner.certified(lyapunov, solver, note, fixed_order=True, limit=limit)
+            return best_certified(tuner, lyapunov, solver, note, limit)
 
         if order is None:
             bound = _least_order(attempt, loop, ALLOWED_GROWTH * design.gamma)

@@ -16,7 +16,7 @@ import numpy as np
 from ...analysis.frequency_sweep import Response, resolving_grid
 from ...analysis.gain_over_bound import LoopWithError, worst_gain
 from ...analysis.loops import Loop, close
-from ...analysis.norms import STABLE_BELOW, loop_radii, peak_gain
+from ...analysis.norms import STABLE_BELOW, peak_gains
 from ...arguments import Array
 from ...models.matrices import Matrices, spectral_radius
 from .bfgs import minimise
@@ -49,13 +49,17 @@ class Measure(NamedTuple):
     bound_peaks: Array = np.zeros(0)
 
 
+class Tuned(NamedTuple):
+    """A controller, and its `Measure.cost`."""
+
+    K: Matrices
+    cost: float
+
+
 def measure(samples: Loop, centre: Loop | None) -> Measure:
     """Measure `samples.K` at the samples, and over the bound about the centre if one is given."""
-    closed = samples.vertices()
-    stable = loop_radii(closed) < STABLE_BELOW
-    found = [peak_gain(closed.pick(k)) if ok else (np.inf, 0) for k, ok in enumerate(stable)]
-    values, peaks = np.reshape(found, (-1, 2)).T
-    if centre is None or not stable.all():
+    values, peaks = peak_gains(samples.vertices())
+    if centre is None or np.isinf(values).any():
         return Measure(values.max(), values, peaks)
     opened = LoopWithError(replace(centre, K=samples.K))
     if np.abs(opened.poles).max(initial=0) >= STABLE_BELOW:
@@ -74,7 +78,7 @@ def measure(samples: Loop, centre: Loop | None) -> Measure:
 
 def tune(
     samples: Loop, centre: Loop | None, keep_stable: bool, rough: bool, tick: Callable[[], Any]
-) -> Matrices:
+) -> Tuned:
     """Lower the cost of `samples.K`, which must stabilise the samples and the centre.
 
     With `keep_stable`, a controller that is stable stays so.
@@ -109,7 +113,7 @@ def tune(
         K, now = (trial, seen) if seen.cost < 1.2 * least.cost else (best, least)
         if settled and sharpness >= 200:
             break
-    return best
+    return Tuned(best, least.cost)
 
 
 def _poles(samples: Loop, K: Matrices) -> Array:

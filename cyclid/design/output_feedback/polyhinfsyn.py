@@ -259,7 +259,3 @@ def finished(
     signals: dict[str, Any] = {"inputs": inputs[:-controls], "outputs": outputs[:-measured]}
     CL = PolytopicSS(loop.vertices(), P.dt, exact=loop.is_affine(), _bound=_CLOSED, **signals)
     return K, CL, gamma, info
-
-
-def _check_feedthrough(plant: Matrices, K: Matrices) -> None:
-    check_feedthrough(PolytopicSS(plant, report=True), K)

@@ -28,14 +28,11 @@ def slow_part(model: Matrices, order: int) -> Matrices:
     """Return a balanced model of at most that order, truest at low frequencies."""
     if order >= model.order:
         return balanced(model)
-    # All states of a dead time weigh the same. Averaging A with the identity damps the fast ones.
-    A = (model.A + np.eye(model.order)) / 2
-    A = A[None] / (max(1.0, spectral_radius(A)) + _FORGETTING)
-    reach, observe = (
-        coordinates.gramians(A, model.B[None]),
-        coordinates.gramians(A.mT, model.C.T[None]),
-    )
-    T, inverse = coordinates.equalise(reach[0], observe[0])
+    A = model.A[None] / (max(1.0, spectral_radius(model.A)) + _FORGETTING)
+    # All states of a dead time weigh the same, so A is averaged with the identity, which damps the
+    # fast ones. Leaving one Gramian as it is keeps a stable model stable (Enns 1984).
+    reach = coordinates.gramians((A + np.eye(model.order)) / 2, model.B[None])
+    T, inverse = coordinates.equalise(reach[0], coordinates.gramians(A.mT, model.C.T[None])[0])
     return coordinates.in_coordinates(model, T[:, :order], inverse[:order])
 
 
