@@ -13,7 +13,7 @@ import scipy.linalg
 
 from ..arguments import Array
 from ..models.basis import balancing
-from ..models.matrices import Matrices, state_scales
+from ..models.matrices import Matrices
 
 
 def increment_form(K: Matrices) -> Matrices:
@@ -21,7 +21,6 @@ def increment_form(K: Matrices) -> Matrices:
     identity = np.eye(K.order)
     if np.array_equal(K.A, np.diag(np.diag(K.A))):  # a PID: its integrator stays exact
         return K._replace(A=K.A - identity)
-    K = K.transform(np.diag(state_scales(K.A, K.B)))
     K = K.transform(balancing(K))
     increment, turn = scipy.linalg.schur(K.A - identity)
     return Matrices(increment, turn.T @ K.B, K.C @ turn, K.D)

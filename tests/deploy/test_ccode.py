@@ -148,20 +148,23 @@ def test_poles_nearer_to_1_than_a_float_resolves_keep_their_certificate():
     assert "it holds" in cy.ccode(dataclasses.replace(made, K=K), dtype="float")
 
 
-def cancelling(size):
-    """Return a design whose two channels' large gains cancel but for what the plant needs."""
+def cancelling(offset):
+    """Return a design whose two channels' gains of 2**34 + offset cancel but for what is needed.
+
+    A float there is a multiple of 2048, so the net gain rounds to 0, or with 1024 to 2048.
+    """
     P = cy.polyss([(0.9, [[1.0, 1.0]], 0.1, [[0, 0]])], dt=1)
     made = cy.polymixsyn(P, cy.makeweight(100, 0.1, 0.5))
-    D = made.K.D + size * np.array([[1], [-1]])
+    D = made.K.D.mean() + (2.0**34 + offset) * np.array([[1], [-1]])
     return dataclasses.replace(made, K=control.ss(made.K.A, made.K.B, made.K.C, D, 1))
 
 
 def test_a_certificate_that_rounding_weakens_or_breaks_is_reported(build):
     with pytest.warns(cy.CyclidWarning, match="weaker certificate"):
-        assert "it is weaker" in cy.ccode(cancelling(3e7), dtype="float")
+        assert "it is weaker" in cy.ccode(cancelling(512), dtype="float")
     with pytest.raises(cy.DataError, match="no certificate"):
-        cy.ccode(cancelling(1e10), dtype="float")
-    header = cy.ccode(cancelling(3e7))
+        cy.ccode(cancelling(1024), dtype="float")
+    header = cy.ccode(cancelling(512))
     assert build(header, "gcc", "-c").exists()
     with pytest.raises(RuntimeError, match="needs_64_bit_double"):
         build(header, "avr-gcc", *UNO, "-c")

@@ -1,5 +1,6 @@
 """`Controller` is the certified loop within its limits, and well behaved at them."""
 
+import dataclasses
 import pickle
 import random
 
@@ -9,6 +10,7 @@ import pytest
 from rig_designs import HEATER, NAMES, design, run
 
 import cyclid as cy
+from cyclid.models.matrices import Matrices
 
 DYNAMIC = [name for name in NAMES if name not in ("P", "state feedback")]
 
@@ -36,6 +38,18 @@ def test_it_lets_go_and_settles_after_a_set_point_out_of_reach(name, beyond):
     assert u[399].max() == pytest.approx(100, abs=0.01)
     assert (u[400:403].min(axis=0) < 100).all()
     assert np.abs(y[-100:] - near).max() < 0.02 * np.abs(near - P.y0).max()
+
+
+def test_the_units_of_the_states_do_not_matter():
+    made = design("mixsyn, dead time")
+    T = np.diag(np.geomspace(1e-9, 1e9, made.K.nstates))
+    other = dataclasses.replace(made, K=control.ss(*Matrices.of(made.K).transform(T), 1))
+    setpoints = [200] * 50 + [50] * 100
+    first, second = (
+        run(cy.Controller(each, limits=(0, 100)), made.plant, setpoints)[1]
+        for each in (made, other)
+    )
+    assert second == pytest.approx(first, abs=1e-5)
 
 
 def test_each_input_has_its_own_limits():
