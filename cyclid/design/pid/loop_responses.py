@@ -19,7 +19,7 @@ from ...models.matrices import Matrices
 from ...models.unit_circle import ON_CIRCLE
 from .parallel_form import Gains
 
-PEAKS = "S", "T", "KS"
+PEAKS, LIMITS = ("S", "T", "KS"), ("Ms", "Mt", "Mks")
 #: The grid and the crossovers tried start this far below the plant's slowest rate.
 _GRID_BELOW, _CROSSOVER_BELOW = 1e-4, 1e-2
 #: At this density, the peak of a well-damped loop is missed by about 0.1%.

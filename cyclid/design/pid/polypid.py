@@ -22,15 +22,13 @@ from ...models.matrices import Matrices, plain_system
 from ...models.polytopic import PolytopicSS
 from ...threads import one_thread
 from ..feedthrough import check_feedthrough
-from .loop_responses import PEAKS, LoopResponses
+from .infeasibility import why_infeasible
+from .loop_responses import LIMITS, PEAKS, LoopResponses
 from .parallel_form import Gains
 from .pid_design import PIDDesign
-from .search import Family, Search
+from .search import AIM, Family, Search, best_of
 from .signs import loop_signs
 
-_LIMITS = "Ms", "Mt", "Mks"
-#: The search aims this far below each limit, which covers a peak between its frequencies.
-_AIM = 1 - 1.5e-3
 #: Times that the aim is lowered for a certificate that is above the search's own peak.
 _RETRIES = 8
 #: A loop whose gain is this large at the Nyquist frequency was limited by nothing.
@@ -102,9 +100,9 @@ def polypid(
     families = [Family(kind, signs, Tf) for signs in loop_signs(Matrices.of(P))]
     bound, note = chosen_bound(P, errorbound)
     loop = LoopResponses(P.vertex_matrices, bound)
-    search, point = _best(loop, families, _AIM * limits)
+    search, point = best_of(loop, families, AIM * limits)
     if point is None or not search.is_within(point):
-        raise InfeasibleError(_obstacle(P, loop, families, limits, stable=point is not None))
+        raise InfeasibleError(why_infeasible(P, search, families, limits, point))
     if np.exp(point[0] + np.log(loop.envelope(np.array([np.pi])))).max() > _UNLIMITED:
         raise DataError(
             "Nothing limits the gain: the model follows its input within the sample, which no rig "
@@ -150,7 +148,7 @@ def _limits(Ms: Any, Mt: Any, Mks: Any) -> Array:
     return np.array(
         [
             value if isinstance(value, float) and value == np.inf else positive_number(value, name)
-            for name, value in zip(_LIMITS, given, strict=True)
+            for name, value in zip(LIMITS, given, strict=True)
         ]
     )
 
@@ -166,14 +164,6 @@ def _filter_samples(Tf: Any, kind: str, dt: float) -> float | None:
     return float(Tf / dt)
 
 
-def _best(
-    loop: LoopResponses, families: list[Family], limits: Array
-) -> tuple[Search, Array | None]:
-    searches = [Search(loop, family, limits) for family in families]
-    found = [(search, point) for search in searches if (point := search.best()) is not None]
-    return max(found, key=lambda each: each[0].rank(each[1])) if found else (searches[0], None)
-
-
 def _certified(
     P: PolytopicSS, bound: ErrorBound | None, note: str, search: Search, point: Array, limits: Array
 ) -> tuple[Gains, list[Bound]]:
@@ -186,7 +176,7 @@ def _certified(
             return gains, proofs
         # The reciprocal of a peak is a distance from instability, and changes evenly.
         seen = search.loop.peaks(gains).max(axis=0)
-        short = np.minimum(1 / (_AIM * limits) - 1 / upper, 0.3 * np.abs(1 - 1 / limits))
+        short = np.minimum(1 / (AIM * limits) - 1 / upper, 0.3 * np.abs(1 - 1 / limits))
         aims = np.where(upper > limits, 1 / (1 / seen + short.clip(0)), search.limits)
         search = replace(search, limits=aims)
         point = search.improve(point)
@@ -196,51 +186,6 @@ def _certified(
         f"A {search.family.kind} controller meets the limits at the vertices, but none was "
         "certified for the models between them. Raise the limits, or narrow the set; "
         "polystab(P, controller=K) tries a controller of your own."
-    )
-
-
-def _obstacle(
-    P: PolytopicSS, loop: LoopResponses, families: list[Family], limits: Array, *, stable: bool
-) -> str:
-    """Find out, by searching again with less asked, why nothing meets the limits."""
-    kind = families[0].kind
-    other = 'kind="PID" or polymixsyn' if kind != "PID" else "polymixsyn"
-    if not stable:
-        return (
-            f"No {kind} controller was found that stabilises every vertex. Try {other}. If the "
-            "vertices differ in the sign of their steady gain, record a slower input; if that gain "
-            "is zero, integral action cannot work."
-        )
-    if loop.radii is not None:
-        search, point = _best(LoopResponses(P.vertex_matrices, None), families, _AIM * limits)
-        if point is not None and search.is_within(point):
-            slack = replace(search, loop=loop).slack(point).min(axis=1)
-            low, high = loop.angles[slack <= 0.9 * slack.min()][[0, -1]] / float(P.dt)
-            return (
-                f"The error bound is in the way: a {kind} controller meets the limits on the "
-                f"polytope, but the record leaves the plant too uncertain from {low:.2g} to "
-                f"{high:.2g} rad per unit of time. Record longer or with more power there, raise "
-                "Ms, or pass errorbound=False to cover the polytope alone."
-            )
-    asked = np.flatnonzero(np.isfinite(limits))
-    for index in asked:
-        alone = np.where(np.arange(3) == index, _AIM * limits, np.inf)
-        search, point = _best(loop, families, alone)
-        if point is not None and not search.is_within(point):
-            least = loop.peaks(search.family.gains(point))[:, index].max()
-            return (
-                f"{_LIMITS[index]}={limits[index]:g} is in the way: the least peak of "
-                f"{PEAKS[index]} found for a {kind} controller is {least:.4g}. Raise "
-                f"{_LIMITS[index]} above that, or try {other}."
-            )
-    search, point = _best(loop, families, _AIM * limits)
-    assert point is not None
-    peaks = loop.peaks(search.family.gains(point)).max(axis=0)
-    broken = [index for index in asked if peaks[index] > _AIM * limits[index]]
-    return (
-        f"{' and '.join(f'{_LIMITS[i]}={limits[i]:g}' for i in broken)} are in the way together: "
-        f"the nearest {kind} controller found has peaks of "
-        f"{' and '.join(f'{peaks[i]:.4g}' for i in broken)}. Raise them, or try {other}."
     )
 
 

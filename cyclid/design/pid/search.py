@@ -17,8 +17,10 @@ from ...arguments import Array
 from .loop_responses import LoopResponses
 from .parallel_form import Gains
 
+#: A search aims this far below each limit, which covers a peak between its frequencies.
+AIM = 1 - 1.5e-3
 #: Td / Tf lies between these. Above 10, the usual choice, the filter passes noise for little gain.
-FILTER_RATIOS = 1.0, 10.0
+_FILTER_RATIOS = 1.0, 10.0
 #: Starts: crossovers a decade, and Ti and Td times the crossover. A much longer Td, with its slow
 #: filter, can give a larger Ki on a long delay, but the load response then rings and is worse.
 _PER_DECADE = 8
@@ -119,7 +121,7 @@ class Search:
         Kp = gain / np.hypot(1, derivative * Td - integral / Ti)
         rows = np.log([Kp, Kp * omega / Ti, Kp * Td / omega]).T[:, :, None]
         rows = rows - np.log(self.loop.envelope(omega))[:, None]
-        return np.insert(rows, 3, np.log(FILTER_RATIOS[1]), axis=1)
+        return np.insert(rows, 3, np.log(_FILTER_RATIOS[1]), axis=1)
 
     def improve(self, point: Array) -> Array:
         """Climb from a stable point: first into the limits, then to a larger merit."""
@@ -151,7 +153,7 @@ class Search:
         count = int(free.sum())
         directions = np.eye(point.size)[free.ravel()].reshape(count, *point.shape)
         low, high = np.full((2, *point.shape), reach) * [[[-1]], [[1]]]
-        low[3], high[3] = np.clip(np.log(FILTER_RATIOS)[:, None] - point[3], -reach, reach)
+        low[3], high[3] = np.clip(np.log(_FILTER_RATIOS)[:, None] - point[3], -reach, reach)
 
         def moved(x: Array) -> Array:
             return point + np.tensordot(x[..., :count], directions, 1)
@@ -177,6 +179,15 @@ class Search:
             options={"maxiter": 25, "ftol": _TOLERANCE / 10},
         ).x
         return moved(np.nan_to_num(x).clip(lower, upper))
+
+
+def best_of(
+    loop: LoopResponses, families: list[Family], limits: Array
+) -> tuple[Search, Array | None]:
+    """Return the search that did best among the families, and its point."""
+    searches = [Search(loop, family, limits) for family in families]
+    found = [(search, point) for search in searches if (point := search.best()) is not None]
+    return max(found, key=lambda each: each[0].rank(each[1])) if found else (searches[0], None)
 
 
 def _tightest(slack: Array) -> Array:
