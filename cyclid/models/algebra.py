@@ -173,9 +173,12 @@ class VertexAlgebra(VertexModel):
             given = keywords.get(key) or own
             keywords[key] = given if len(given) == count else None
         polytope: Any = type(self)
-        return polytope(
-            result.vertices, dt or self.dt, exact=result.exact, _bound=result.bound, **keywords
-        )
+        try:
+            return polytope(
+                result.vertices, dt or self.dt, exact=result.exact, _bound=result.bound, **keywords
+            )
+        except control.ControlDimension:
+            raise operand.misfit("the result would have no inputs, or no outputs") from None
 
 
 def partner(other: Any, required: bool = False) -> Any:

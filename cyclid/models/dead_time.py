@@ -51,7 +51,7 @@ class Registers(NamedTuple):
     def of(cls, vertices: Matrices) -> Registers:
         """Find the states that, at every vertex, copy an input or another such state."""
         block, order = vertices.block(), vertices.order
-        used = block.any(axis=0)
+        used = np.any(block, axis=0)
         source = used[:order].argmax(axis=1)
         copies = (used[:order].sum(axis=1) == 1) & (block[:, range(order), source] == 1).all(axis=0)
         held = {order + channel: (channel, 0) for channel in range(vertices.D.shape[2])}

@@ -70,7 +70,7 @@ def strictly_proper_response(A: Array, B: Array, C: Array, angles: Array) -> Arr
 def _triangular(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
     """Return a stack in coordinates where A is upper triangular; NaN in C if there are none."""
     T, Z = np.zeros((2, *A.shape), complex)
-    finite = np.isfinite(A).all(axis=(1, 2))
+    finite = np.all(np.isfinite(A), axis=(1, 2))
     scales = response_scales(np.where(finite[:, None, None], A, 0), B, C)
     balanced = A * scales[:, None] / scales[..., None]
     for index in np.flatnonzero(finite):
@@ -87,7 +87,7 @@ def _substitute(T: Array, B: Array, C: Array, z: Array) -> Array:
     if (near := np.abs(np.abs(poles[..., 0]) - 1) < 1 - STABLE_BELOW).any():
         on_pole = (np.abs(gaps[:, near.any(axis=0)]) < 1 - STABLE_BELOW).any(axis=1, keepdims=True)
         gaps += _OFF_THE_POLE * z * on_pole
-    used = T.any(axis=0)
+    used = np.any(T, axis=0)
     ends = np.where(used.any(axis=1), order - used[:, ::-1].argmax(axis=1), 0)
     states = np.empty((count, order, inputs, len(z)), complex)
     flat = states.reshape(count, order, -1)

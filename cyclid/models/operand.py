@@ -194,7 +194,7 @@ def _inverse(own: Operand) -> Operand:
     solved, singular = blocks.checked_inverse(D, np.abs(D))
     if singular.any():
         raise DataError("A vertex cannot be inverted: that needs a square, invertible D.")
-    exact = own.exact and not varying(D).any() and not _varies_twice(own, solved.any(axis=0))
+    exact = own.exact and not varying(D).any() and not _varies_twice(own, np.any(solved, axis=0))
     inverse = Matrices(A - B @ solved @ C, B @ solved, -solved @ C, solved)
     return Operand(inverse, exact, _lost(_CLOSED, own))
 

@@ -8,6 +8,8 @@ integrators. A dead time that ends between two samples follows Astrom and Witten
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy.linalg
 
@@ -34,7 +36,7 @@ def snapped(samples: float) -> float:
     return round(samples) if abs(samples - round(samples)) <= _WHOLE * samples else samples
 
 
-def alternates(pole: Array | complex) -> Array:
+def alternates(pole: Any) -> Array:
     """Tell whether poles are on the negative axis, where no real continuous pole lands."""
     return np.abs(np.imag(pole)) < -_ON_AXIS * np.real(pole)
 
