@@ -5,13 +5,16 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
+from ..arguments import Array
 from ..errors import DataError
 from .basis import canonical_structure
 from .dead_time import Registers
 from .hull import MAX_CONDITION, align, match_observability
 from .matrices import Matrices, common_dt
 from .polytopic import PolytopicSS, as_polytope
+from .unit_circle import ON_CIRCLE
 from .vertex_list import concatenated, covering_bound
 
 
@@ -59,9 +62,23 @@ def _moved(vertices: Matrices, target: Matrices) -> Matrices:
     # Aligning to the centre alone keeps the two sets concentric, and so the union small.
     centre = vertices.mean()
     T = match_observability(align(target.mean().pick(None), centre), centre)
+    # The models in between keep the integrators only if both centres hold them in one subspace.
+    source, goal = _onto_integrators(centre.A), _onto_integrators(target.mean().A)
+    if round(source.trace()) == round(goal.trace()):
+        T = source @ T @ goal + (T - source @ T) @ (np.eye(len(T)) - goal)
     if np.linalg.cond(T) > MAX_CONDITION:
         raise DataError(
             "A polytope's centre is not observable, so its coordinates cannot be matched. Lower "
             "the order, or join vertices that share coordinates with polyss."
         )
     return vertices.transform(T)
+
+
+def _onto_integrators(A: Array) -> Array:
+    """Return the projector onto the modes of the poles at 1, along all the others."""
+    T, axes, count = scipy.linalg.schur(A, sort=lambda re, im: np.hypot(re - 1, im) < ON_CIRCLE)
+    own, rest = slice(count), slice(count, None)
+    rows = np.eye(count, len(A))
+    if 0 < count < len(A):
+        rows[:, rest] = scipy.linalg.solve_sylvester(T[own, own], -T[rest, rest], T[own, rest])
+    return axes[:, own] @ rows @ axes.T

@@ -111,6 +111,13 @@ def test_a_dead_time_does_not_hinder_matching_coordinates():
     assert P.align(late)(1.01j) == pytest.approx(late(1.01j))
 
 
+def test_merged_integrating_plants_integrate_in_between():
+    motors = [control.ss(*spring(0, damping)).sample(0.1) for damping in (0.8, 1.2)]
+    merged = cy.polymerge(motors[0], change_basis(motors[1], np.random.default_rng(0)))
+    assert max(merged.at([0.3, 0.7]).poles().real) == pytest.approx(1, abs=1e-12)
+    assert merged.vertices[1](2j) == pytest.approx(motors[1](2j))
+
+
 def test_a_missing_slycot_says_how_to_install_it():
     code = "import sys; sys.modules['slycot'] = None; import cyclid"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT)
