@@ -149,7 +149,7 @@ def _period(channel: Channel, jumps: Array, span: float) -> float | None:
     sizes = np.abs(y[jumps + 1] - y[jumps] - moves.mean(axis=0))
     estimate, doubt = max(float(np.median(sizes)), span), np.abs(moves).mean()
     fitting = (span <= _PERIODS * (1 + 1e-3)) & (
-        (1 - _PERIOD_TOLERANCE) * _PERIODS < estimate + doubt
+        estimate + doubt > (1 - _PERIOD_TOLERANCE) * _PERIODS
     )
     if fitting.any():
         return float(_PERIODS[fitting].min())

@@ -24,9 +24,9 @@ from .faults_misfit import Misfit
 _KNOTS, _MOVES_PER_KNOT = 13, 3
 #: It is fitted to at most this many stretches of this length, spread over the record.
 _STRETCHES, _LENGTH = 4, 8192
-#: A quick test sorts the input into this many bins. It passes on a chi-square that a few linear
-#: records in a thousand reach, and a record with too few visits to the bins for it to tell.
-_BINS, _SUSPECT, _FEWEST_VISITS = 8, 19.0, 150
+#: A quick test sorts the input into this many bins. It passes on a chi-square that one linear
+#: record in a thousand reaches, and a record with too few visits to the bins for it to tell.
+_BINS, _SUSPECT, _FEWEST_VISITS = 8, 22.0, 150
 #: The chance at which a curve is believed. It is tiny because the model's own errors are not noise.
 _CHANCE = 1e-9
 #: A curve matters if it departs from a line by this share of its effect, in root mean square,
@@ -97,10 +97,10 @@ def _judge(misfit: Misfit, stretches: list[slice], index: int, u: Array) -> list
         knots = np.linspace(*np.quantile(levels, [_TAIL, 1 - _TAIL]), count)
         knots[[0, -1]] = levels[[0, -1]]
     tables = (_responses(misfit, samples, index, knots) for samples in stretches)
-    plain, white, rows = _factors(tables, len(knots))
+    plain, white, rows, evidence = _factors(tables, knots)
     values = np.linalg.lstsq(white[:, :-1], white[:, -1], rcond=1e-9)[0]
     line, free = _left(white, knots[None])[0], _left(white, values[None])[0]
-    if not (line - free) * rows > chdtri(len(knots) - 2, _CHANCE) * free:
+    if not min((line - free) / free * rows, evidence) > chdtri(len(knots) - 2, _CHANCE):
         return []
     curve = np.interp(u, knots, values)
     departure = np.sqrt(max(1 - np.corrcoef(u, curve)[0, 1] ** 2, 0.0))
@@ -136,19 +136,28 @@ def _responses(misfit: Misfit, samples: slice, index: int, knots: Array) -> list
     return [part[~np.isnan(part[:, -1])] for part in table.swapaxes(0, 1)]
 
 
-def _factors(tables: Iterable[list[Array]], knots: int) -> tuple[Array, Array, int]:
-    """Return triangular factors of [knots, target], plain and whitened, and the number of rows."""
-    plain, white, rows = [np.zeros((knots + 1,) * 2)], [np.zeros((knots + 1,) * 2)], 0
+def _factors(tables: Iterable[list[Array]], knots: Array) -> tuple[Array, Array, int, float]:
+    """Return triangular factors of [knots, target], plain and whitened, and the number of rows.
+
+    Last comes the likelihood ratio of curve to line when each has its own model of the noise.
+    Under feedback, the curve's alone would favour the curve.
+    """
+    size = len(knots) + 1
+    plain, white, rows, evidence = [np.zeros((size, size))], [np.zeros((size, size))], 0, 0.0
     for table in (table for outputs in tables for table in outputs):
         if len(table) < _MOVES_PER_KNOT * table.shape[1]:
             continue
-        errors = _projected(table[:, :-1], table[:, -1:])
-        taps = whitening_taps(errors, min(_NOISE_LAGS, len(table) // 20))
+        line = np.column_stack([table[:, :-size], table[:, -size:-1] @ (knots - knots[0])])
+        taps, rival = (
+            whitening_taps(_projected(terms, table[:, -1:]), min(_NOISE_LAGS, len(table) // 20))
+            for terms in (table[:, :-1], line)
+        )
         whitened = apply_taps(taps * np.eye(table.shape[1]), table)[len(taps) - 1 :]
         for factors, part in ((plain, table), (white, whitened)):
-            factors.append(triangle(_projected(part[:, : -knots - 1], part[:, -knots - 1 :])))
+            factors.append(triangle(_projected(part[:, :-size], part[:, -size:])))
         rows += len(whitened) - table.shape[1]
-    return triangle(np.vstack(plain)), triangle(np.vstack(white)), rows
+        evidence += 2 * len(table) * np.log(taps[0, 0, 0] / rival[0, 0, 0])
+    return triangle(np.vstack(plain)), triangle(np.vstack(white)), rows, evidence
 
 
 def _projected(regressors: Array, targets: Array) -> Array:

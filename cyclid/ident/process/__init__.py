@@ -1,1 +1,1 @@
-"""To be written."""
+"""Process models: a gain, a few lags and a dead time."""

@@ -1,11 +1,287 @@
-"""To be written."""
+"""Estimation of a gain, lags and a dead time from a record."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri
+
+from ...arguments import Array, check_size, one_of, real_array
+from ...data.iddata import IdData, as_record
+from ...data.screening.causality import has_feedback
+from ...data.screening.channel import Channel
+from ...errors import DataError, warn
+from ...estimation.fit import deviations, fit_percent, output_weights
+from ...models.errorbound import DeferredBound
+from ...threads import one_thread
+from ...validation.response import fitted_response
+from ..bound.estimate import estimate_bound
+from ..checks.faults import diagnose, screen
+from .kinds import Kind
+from .process_model import PARAMETERS, ProcessModel
+from .separable_fit import Run, SeparableFit
+from .standard_errors import Estimate, noise_taps, with_covariance
+from .vertex_set import process_vertices
+
+#: Measured samples that an output needs for each unknown.
+_SAMPLES_PER_UNKNOWN = 3
+#: A plant is taken to start at rest unless a record of one would look like this as seldom.
+_REST_LEVEL = 0.01
+#: Slow errors count as at least one independent sample in this share of the record.
+_SLOWEST_NOISE = 0.15
+#: Rounds of fitting the noise and the plant in turn, under feedback.
+_NOISE_ROUNDS = 6
+#: A parameter whose standard error is this share of it may as well be zero, or twice as large.
+_UNDETERMINED = 0.5
+#: Below this FIT, the model misses more of the output than it explains.
+_POOR_FIT = 30
+#: Inputs whose correlation matrix has an eigenvalue below this are copies of each other.
+_DUPLICATE = 1e-10
 
 
-def procest() -> None:
-    """To be written."""
-    raise NotImplementedError
+@one_thread
+def procest(
+    data: Any, kind: str = "P1D", *, initial_state: str = "auto", u0: Any = None
+) -> ProcessModel:
+    """Fit a process model, such as Kp exp(-Td s) / (1 + Tp1 s), to each channel of a record.
+
+    It minimises the squared simulation error, with an offset, for an input that is held between
+    samples. The dead time need not be a whole number of samples. Under feedback it minimises the
+    prediction error instead, since the simulation error would give a biased model.
+
+    Parameters
+    ----------
+    data : IdData
+        The record, raw. It may be merged, and have missing samples.
+    kind : str
+        As in MATLAB: "P0" to "P3" for the number of lags, followed by any of D for a dead time,
+        I for an integrator, Z for a zero, and U for two poles that may be underdamped.
+    initial_state : {"auto", "rest", "estimate"}
+        Whether each experiment starts in equilibrium, or from a state that is fitted. "auto"
+        takes the equilibrium if `u0` is given, or unless the record contradicts it.
+    u0 : float or array_like, optional
+        The input before each experiment, and the model's operating point. Give 0 for a log that
+        starts as a cold heater is switched on. By default the first logged input is taken.
+
+    Returns
+    -------
+    ProcessModel
+        With `Kp`, `Tp1`, `Td` and the like, and their `stderr`. It is a polytope with an error
+        bound, for `compare`, `polypid` and the other designs.
+
+    Notes
+    -----
+    The standard errors allow for coloured noise, and not for a kind that cannot describe the
+    plant. The error bound allows for both.
+
+    Examples
+    --------
+    >>> import cyclid as cy, control
+    >>> plant = control.tf(2, [10, 1]).sample(1) * control.tf(1, [1, 0, 0, 0], 1)
+    >>> u = cy.idinput(500, hold=10, rng=0)
+    >>> model = procest(cy.simdata(plant, u, output_noise=0.01, rng=0))
+    >>> round(model.Kp, 1), round(model.Tp1, 1), round(model.Td, 1)
+    (2.0, 10.0, 3.0)
+    """
+    data, structure = as_record(data), Kind.named(kind)
+    one_of(initial_state, "initial_state", ("auto", "rest", "estimate"))
+    if initial_state == "auto" and u0 is not None:
+        initial_state = "rest"
+    before = _inputs_before(data, u0)
+    _require_information(data, structure, before, initial_state)
+    data, messages = screen(data)
+    point = data.u.mean(axis=0) if u0 is None else before[0]
+    means, weights = np.nanmean(data.y, axis=0), output_weights(data.y)
+    labels = data.output_labels + data.input_labels
+    with np.errstate(all="ignore"):
+        feedback = any(
+            has_feedback(Channel(y, data.u, data.dt, data._breaks, row, labels))
+            for row, y in enumerate(data.y.T)
+        )
+    estimates = []
+    for row, (mean, weight) in enumerate(zip(means, weights, strict=True)):
+        runs = [
+            Run(part.u - point, (part.y[:, row] - mean) * weight, first - point)
+            for part, first in zip(data.experiments, before, strict=True)
+        ]
+        estimates.append(_estimate(structure, runs, initial_state, feedback))
+    vertices = process_vertices(structure, estimates).rescale(np.ones(len(point)), 1 / weights)
+    centre, offsets = vertices.mean(), np.array([each.offset for each in estimates])
+    if structure.integrates:
+        point, y0 = point + _equilibrium(estimates), means
+    else:
+        y0 = means + offsets / weights
+    response, _ = fitted_response(centre, data.u - point, data.y - y0, breaks=data._breaks)
+    fit = fit_percent(data.y - y0, response)
+    values, stderr = _parameters(structure, estimates, weights, data.dt)
+    messages += _doubts(data, structure, values, stderr, fit) + diagnose(data, centre, point, y0)
+    for message in messages:
+        warn(message)
+    return ProcessModel(
+        vertices,
+        data.dt,
+        kind=structure.name,
+        values=values,
+        stderr=stderr,
+        fit=fit,
+        warnings=messages,
+        u0=point,
+        y0=y0,
+        inputs=data.input_labels,
+        outputs=data.output_labels,
+        _bound=DeferredBound(lambda: estimate_bound(data, centre, feedback=feedback)),
+    )
 
 
-def ProcessModel() -> None:
-    """To be written."""
-    raise NotImplementedError
+def _inputs_before(data: IdData, u0: Any) -> Array:
+    """Return the inputs before each experiment, (experiments, m)."""
+    firsts = data.u[[span.start for span in data._spans]]
+    if u0 is None:
+        return firsts
+    u0 = real_array(u0, "u0").ravel()
+    if len(u0) not in (1, firsts.shape[1]):
+        raise DataError(f"u0 has {len(u0)} values for {firsts.shape[1]} input(s). Give one each.")
+    return np.broadcast_to(u0, firsts.shape)
+
+
+def _require_information(data: IdData, kind: Kind, before: Array, initial_state: str) -> None:
+    """Refuse a record that cannot determine the model."""
+    moves = np.vstack([part.u - u for part, u in zip(data.experiments, before, strict=True)])
+    excited = moves.any(axis=0)
+    if initial_state == "estimate":
+        excited = np.any([np.ptp(part.u, axis=0) > 0 for part in data.experiments], axis=0)
+    for index in np.flatnonzero(~excited)[:1]:
+        raise DataError(
+            f"Input {data.input_labels[index]!r} never changes, so its gain cannot be told from "
+            "the offset and the initial state. If the log starts with a step from rest, give the "
+            "input before it, as in procest(data, u0=0). Otherwise leave the input out."
+        )
+    moves = moves / np.linalg.norm(moves, axis=0)
+    if np.linalg.eigvalsh(moves.T @ moves)[0] < _DUPLICATE:
+        raise DataError(
+            "The inputs move together, so their effects cannot be told apart. Leave one out, or "
+            "excite them independently."
+        )
+    inputs, runs = data.u.shape[1], len(before)
+    unknowns = inputs * (len(kind.shape_names) + 1 + kind.zero + runs * kind.order) + 1
+    check_size(8 * unknowns * len(data), "The fit", "Use fewer samples, inputs or experiments.")
+    for label, y, moved in zip(data.output_labels, data.y.T, deviations(data.y).T, strict=True):
+        if (count := np.isfinite(y).sum()) < _SAMPLES_PER_UNKNOWN * unknowns:
+            raise DataError(
+                f"Output {label!r} has {count} samples, and a {kind.name} model needs "
+                f"{_SAMPLES_PER_UNKNOWN * unknowns}. Record for longer, or choose a simpler kind."
+            )
+        if not moved.any():
+            raise DataError(
+                f"Output {label!r} is constant, so it shows no dynamics. Check the sensor, or "
+                "leave the channel out."
+            )
+
+
+def _estimate(kind: Kind, runs: list[Run], initial_state: str, feedback: bool) -> Estimate:
+    """Fit one output."""
+    found = []
+    for at_rest in {"rest": [True], "estimate": [False], "auto": [True, False]}[initial_state]:
+        fit = SeparableFit(kind, runs, at_rest)
+        found.append((fit, fit.search()))
+    if len(found) == 2:
+        # Each search can find a minimum that the other missed.
+        found = [
+            (fit, fit.best_of([own, fit.descend(other)]))
+            for (fit, own), (_, other) in (found, found[::-1])
+        ]
+    fit, shapes = found[0] if len(found) == 1 or _starts_at_rest(*found) else found[1]
+    if kind.delayed and not fit.at_rest:
+        # Until the dead time is over, the output answers inputs from before the record.
+        later = fit.after(int(shapes[:, -1].max()) + 2)
+        if 2 * len(later.target) > len(fit.target):
+            fit, shapes = later, later.descend(shapes)
+    for _ in range(_NOISE_ROUNDS * feedback):
+        plain = replace(fit, taps=None)
+        taps = noise_taps(plain.target - plain.regressors(shapes) @ fit.solve(shapes)[0])
+        fit = replace(fit, taps=taps / taps[0])
+        shapes = fit.descend(shapes)
+    return with_covariance(fit, shapes)
+
+
+def _starts_at_rest(rest: tuple[SeparableFit, Array], free: tuple[SeparableFit, Array]) -> bool:
+    """Tell whether initial states gain no more than they would from the noise alone."""
+    (few, errors), (more, least) = (fit.solve(shapes) for fit, shapes in (rest, free))
+    extra = len(more) - len(few) + rest[0].kind.integrates
+    # A transient is slow, so it competes with the noise's power at low frequencies.
+    taps = noise_taps(least)
+    power = min(1 / max(taps.sum() ** 2, 1e-300), _SLOWEST_NOISE * least @ least)
+    return not extra or bool(errors @ errors - least @ least <= chdtri(extra, _REST_LEVEL) * power)
+
+
+def _equilibrium(estimates: Sequence[Estimate]) -> Array:
+    """Return the change of the operating point that leaves integrating outputs still."""
+    slopes = np.array([each.gains[:, 0] for each in estimates])
+    drifts = [
+        -slope @ np.mean([run.before for run in each.fit.runs], axis=0)
+        if each.fit.at_rest
+        else each.offset
+        for each, slope in zip(estimates, slopes, strict=True)
+    ]
+    return -np.linalg.lstsq(slopes, drifts, rcond=None)[0]
+
+
+def _parameters(
+    kind: Kind, estimates: Sequence[Estimate], weights: Array, dt: float
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """Return each parameter and its standard error, (q, m), in the record's units."""
+    rows: dict[str, list[tuple[Array, Array]]] = {}
+    for (_, shapes, _, _, covariance), gains, weight in zip(
+        estimates, (each.gains for each in estimates), weights, strict=True
+    ):
+        errors = np.sqrt(np.abs(covariance.diagonal()))
+        spreads = errors[: shapes.size].reshape(shapes.shape)
+        at = shapes.size + gains.shape[1] * np.arange(len(gains))  # of each Kp
+        found = {"Kp": np.array([gains[:, 0], errors[at]]) / weight / dt**kind.integrates}
+        for name, value, error in zip(kind.shape_names, shapes.T, spreads.T, strict=True):
+            if name != "Td":
+                value, error = np.exp(value), np.exp(value) * error
+            elif kind.direct:  # the jump shows the sample, and nothing shows the fraction
+                error = np.full(len(value), 12**-0.5)
+            found[name] = np.array([value, error]) * (1 if name == "Zeta" else dt)
+        if kind.zero:
+            Tz = gains[:, 1] / gains[:, 0]
+            variance = (
+                errors[at + 1] ** 2 - 2 * Tz * covariance[at, at + 1] + (Tz * errors[at]) ** 2
+            )
+            found["Tz"] = dt * np.array([Tz, np.sqrt(np.abs(variance)) / np.abs(gains[:, 0])])
+        for name, (value, error) in found.items():
+            rows.setdefault(name, []).append((value, error))
+    tables = {name: np.array(rows[name]) for name in PARAMETERS if name in rows}
+    return {k: v[:, 0] for k, v in tables.items()}, {k: v[:, 1] for k, v in tables.items()}
+
+
+def _doubts(
+    data: IdData, kind: Kind, values: dict[str, Array], stderr: dict[str, Array], fit: Array
+) -> list[str]:
+    """Return warnings on a poor fit, and on gains and lags that the record leaves open."""
+    messages = []
+    for row, output in enumerate(data.output_labels):
+        if not fit[row] > _POOR_FIT:
+            messages.append(
+                f"A {kind.name} model explains little of output {output!r} (FIT {fit[row]:.0f}%). "
+                "Try another kind, or cycid, which assumes none."
+            )
+        for column, label in enumerate(data.input_labels):
+            vague = [
+                name
+                for name, value in values.items()
+                if name not in ("Td", "Tz")  # zero is a fair value for these
+                and not stderr[name][row, column] < _UNDETERMINED * abs(value[row, column])
+            ]
+            if vague:
+                messages.append(
+                    f"The record hardly determines {' and '.join(vague)} from {label!r} to "
+                    f"{output!r}, and the polytope may understate how little. Try a kind with "
+                    "fewer lags, one with U if two lags are alike, or one with I if the output "
+                    "never settles; or record for longer."
+                )
+    return messages

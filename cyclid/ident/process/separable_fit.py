@@ -1,0 +1,218 @@
+"""Least squares for the process models of one output.
+
+Gains, offset and initial states enter linearly and are solved for at each trial of the lags and
+dead times: the variable projection of Golub and Pereyra (1973).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+import scipy.signal
+
+from ...arguments import Array
+from ...models.matrices import Matrices
+from ...models.simulation import simulate
+from .kinds import Kind
+
+#: The best few trial shapes of each input are each followed to their minimum.
+_STARTS = 3
+#: A periodic input fits about as well half a period later, with the opposite sign. The shorter dead
+#: time wins if it costs at most this share of the explained variance more, and this many times as
+#: much.
+_TIE_SHARE, _TIE_RATIO = 0.01, 4.0
+#: Minima whose dead times are this near, in samples or as a share, are not such rivals.
+_NEAR_SAMPLES, _NEAR_SHARE = 3.0, 0.3
+#: A descent starts this far inside its limits, or its first steps would be tiny.
+_INSIDE = 0.01
+#: Regressors that add less than this to the others, on a unit scale, are left out.
+_DEPENDENT = 1e-10
+
+
+@dataclass(frozen=True)
+class Run:
+    """One experiment: inputs about their operating point, and one output on a unit scale."""
+
+    u: Array
+    y: Array  # NaN where it is not fitted
+    before: Array  # the inputs before the first sample
+
+    @cached_property
+    def kept(self) -> Array:
+        """The samples that are fitted."""
+        return ~np.isnan(self.y)
+
+
+@dataclass(frozen=True)
+class SeparableFit:
+    """The cost of one output's channels, as a function of their shapes (m, entries)."""
+
+    kind: Kind
+    runs: list[Run]
+    at_rest: bool  # each run starts in equilibrium; otherwise from a state of its own
+    taps: Array | None = None  # a filter that whitens the errors
+
+    @cached_property
+    def limits(self) -> Array:
+        """The least and the greatest shape."""
+        return self.kind.limits(max(len(run.y) for run in self.runs))
+
+    @cached_property
+    def target(self) -> Array:
+        """The output at the fitted samples."""
+        return self.stacked([run.y[:, None] for run in self.runs])[:, 0]
+
+    def stacked(self, tables: list[Array]) -> Array:
+        """Return the fitted rows of one table a run, whitened."""
+        tables = [table[run.kept] for table, run in zip(tables, self.runs, strict=True)]
+        if self.taps is not None:
+            start = len(self.taps) - 1
+            tables = [scipy.signal.lfilter(self.taps, 1, part, axis=0)[start:] for part in tables]
+        return np.vstack(tables)
+
+    def responses(self, shape: Array, index: int) -> list[Array]:
+        """Return, for each run, the response to an input that goes with each gain."""
+        model, delay = self.kind.sampled(tuple(shape))
+        tables = []
+        for run in self.runs:
+            moves = np.r_[np.zeros(delay + 1), run.u[:, index] - run.before[index]]
+            table = simulate(model, np.c_[moves[1:], moves[:-1]][: len(run.u)])[0]
+            table[:, 0] += run.before[index] * self._steady(len(table))
+            tables.append(table)
+        return tables
+
+    def _steady(self, length: int) -> Array:
+        """Return the response to an input that has always been 1."""
+        if self.kind.integrates:  # which is in equilibrium only if the input is its operating point
+            return np.arange(length) * (not self.at_rest)
+        return np.ones(length)
+
+    def starts(self, shapes: Array) -> list[Array]:
+        """Return, for each run, the terms of the shared offset and then of each initial state."""
+        own, transients = [], []
+        for shape in () if self.at_rest else shapes:
+            A, _, C, _ = self.kind.sampled(tuple(shape))[0]
+            outputs = np.eye(len(A))[: self.kind.lags]
+            transients.append((Matrices(A.T, C[:1].T, outputs, np.zeros((len(outputs), 1))), C[0]))
+        for run in self.runs:
+            silence = np.zeros((len(run.y), 1))
+            terms = [simulate(model, silence, x)[0] for model, x in transients if self.kind.lags]
+            own.append(np.hstack([np.ones((len(run.y), int(self.kind.integrates))), *terms]))
+        shared = np.concatenate([self._steady(len(run.y)) for run in self.runs])
+        table = np.column_stack([shared, scipy.linalg.block_diag(*own)])
+        return np.split(table, np.cumsum([len(run.y) for run in self.runs[:-1]], dtype=int))
+
+    def regressors(self, shapes: Array) -> Array:
+        """Return the columns of each input's gains, of the offset and of the initial states."""
+        parts = [self.responses(shape, index) for index, shape in enumerate(shapes)]
+        return self.stacked(
+            [np.hstack(run) for run in zip(*parts, self.starts(shapes), strict=True)]
+        )
+
+    def solve(self, shapes: Array) -> tuple[Array, Array]:
+        """Return the best coefficients of `regressors`, and the errors that they leave."""
+        table = self.regressors(shapes)
+        scale = column_scales(table)
+        coefficients = np.linalg.lstsq(table / scale, self.target, rcond=_DEPENDENT)[0] / scale
+        return coefficients, self.target - table @ coefficients
+
+    def best_of(self, candidates: list[Array]) -> Array:
+        """Return the shapes of least cost, or others as good whose dead time is far shorter."""
+        costs = np.array([np.sum(self.solve(shapes)[1] ** 2) for shapes in candidates])
+        delays = np.array([sum(map(self.kind.delay, shapes)) for shapes in candidates])
+        tied = costs <= min(self._tied_with(costs.min()), _TIE_RATIO * costs.min())
+        shortest = delays[tied].min()
+        tied &= delays <= shortest + max(_NEAR_SAMPLES, _NEAR_SHARE * shortest)
+        return candidates[np.flatnonzero(tied)[costs[tied].argmin()]]
+
+    def _tied_with(self, cost: float) -> float:
+        return cost + _TIE_SHARE * max(len(self.target) * float(self.target.var()) - cost, 0.0)
+
+    def descend(self, shapes: Array, index: int | None = None) -> Array:
+        """Return the local minimum over one input's shape or over all, the longest lag first."""
+        if not shapes.size:
+            return shapes
+        found, free = shapes.copy(), slice(None) if index is None else slice(index, index + 1)
+        low, high = np.tile(self.limits, len(shapes[free]))
+
+        def errors(entries: Array) -> Array:
+            found[free] = entries.reshape(shapes[free].shape)
+            return self.solve(found)[1]
+
+        start = np.clip(shapes[free].ravel(), low + _INSIDE, high - _INSIDE)
+        result = scipy.optimize.least_squares(
+            errors, start, bounds=(low, high), x_scale="jac", ftol=1e-8, gtol=1e-12, max_nfev=50
+        )
+        found[free] = result.x.reshape(shapes[free].shape)
+        if not self.kind.underdamped:
+            found[:, : self.kind.lags] = -np.sort(-found[:, : self.kind.lags])
+        return found
+
+    def search(self) -> Array:
+        """Return the best shapes that descents from a grid reach, one input at a time."""
+        inputs = self.runs[0].u.shape[1]
+        trials = self.kind.trial_shapes(max(len(run.y) for run in self.runs))
+        shapes = np.tile(trials[len(trials) // 2], (inputs, 1))
+        for sweep, index in product(range(min(inputs, 2)), range(inputs)):
+            others = [self.responses(shapes[k], k) for k in range(inputs) if k != index]
+            starts = np.tile(shapes, (len(trials), 1, 1))
+            starts[:, index] = trials
+            costs = np.array([self._delay_costs(start, index, others) for start in starts])
+            picks = {(k, costs[k].argmin()) for k in costs.min(axis=1).argsort()[:_STARTS]}
+            earliest = (costs.min(axis=0) <= self._tied_with(costs.min())).argmax()
+            picks.add((costs[:, earliest].argmin(), earliest))
+            found = [shapes] if sweep else []
+            for trial, delay in sorted(picks):
+                starts[trial, index, self.kind.lags :] = max(delay - 0.5, 0.0)
+                found.append(self.descend(starts[trial].copy(), index))
+            shapes = self.descend(self.best_of(found))
+        return shapes
+
+    def _delay_costs(self, shapes: Array, index: int, others: list[list[Array]]) -> Array:
+        """Return the cost of each whole dead time of one input.
+
+        A dead time only shifts the response, so correlations give every cost at once.
+        """
+        fixed = [np.hstack(run) for run in zip(*others, self.starts(shapes), strict=True)]
+        table = self.stacked(fixed)
+        basis = scipy.linalg.orth(table / column_scales(table), rcond=_DEPENDENT)
+        errors = self.target - basis @ (basis.T @ self.target)
+        known = np.column_stack([errors, basis])
+        count = 1 + int(self.limits[1, -1]) if self.kind.delayed else 1
+        gains = 1 + self.kind.zero
+        products, energy, first = np.zeros((count, gains, known.shape[1])), 0.0, 0
+        for run, response in zip(self.runs, self.responses(shapes[index], index), strict=True):
+            rows = np.zeros((len(run.y), known.shape[1]))
+            rows[run.kept] = known[first : (first := first + run.kept.sum())]
+            past = np.vstack([np.tile(response[0], (count - 1, 1)), response])
+            products += _shifted_sums(past[:, :, None], rows[:, None])
+            energy += _shifted_sums(past[:, :, None] * past[:, None], 1.0 * run.kept[:, None, None])
+        along, overlap = products[..., :1], products[..., 1:]
+        # Where the response is shifted out of the record, only rounding errors are left of it.
+        ridge = _DEPENDENT * (np.abs(energy).max() or 1.0) * np.eye(gains)
+        gram = energy - overlap @ overlap.swapaxes(1, 2) + ridge
+        return errors @ errors - (along * np.linalg.solve(gram, along)).sum(axis=(1, 2))
+
+    def after(self, samples: int) -> SeparableFit:
+        """Return the fit without the first samples of each run."""
+        runs = [
+            replace(run, y=np.where(np.arange(len(run.y)) < samples, np.nan, run.y))
+            for run in self.runs
+        ]
+        return replace(self, runs=runs)
+
+
+def _shifted_sums(past: Array, rows: Array) -> Array:
+    """Return the sums over t of past(t - d) rows(t), for each d that the longer `past` allows."""
+    return scipy.signal.fftconvolve(past[::-1], rows, axes=0)[len(rows) - 1 : len(past)]
+
+
+def column_scales(table: Array) -> Array:
+    """Return the norm of each column, or 1 for an empty one."""
+    norms = np.linalg.norm(table, axis=0)
+    return np.where(norms > 0, norms, 1.0)
