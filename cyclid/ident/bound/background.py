@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,10 +20,11 @@ _DRIFT_WAVES = 40
 _LEVEL = (-4.0, 5.0)
 
 
+@dataclass(frozen=True)
 class Background:
     """Functions of time, with coefficients of their own in each experiment.
 
-    Parameters
+    Attributes
     ----------
     longest : int
         The samples in the longest experiment.
@@ -30,36 +33,45 @@ class Background:
     poles : ndarray
         The model's, one of each complex pair. The initial state decays mostly along these, and
         exponentials of all speeds take what they miss.
+    drifts : bool
+        Whether slow waves are among the functions.
     """
 
-    def __init__(self, longest: int, integrators: int, poles: Array) -> None:
-        self.longest, self.integrators = longest, integrators
-        self.powers = np.arange(integrators + 1)
-        self.times = _TIME_RATIO ** np.arange(-1, np.log(longest) / np.log(_TIME_RATIO))
-        self.waves = np.arange(1, min(_DRIFT_WAVES, longest // 12) + 1)
-        self.real_poles = np.count_nonzero(poles.imag == 0)
-        self.poles = poles[np.argsort(poles.imag != 0, kind="stable")]
-        modes = 2 * len(poles) - self.real_poles
-        self.prior = Prior.join(
-            [
-                Prior.fixed(np.full(len(self.powers), VAGUE * float(longest) ** integrators)),
-                _power_law(self.times / np.sqrt(longest), 0.0),
-                _power_law(self.waves, -2.0),  # a random walk
-                Prior.common(modes, 0.0, _LEVEL[1]),
-            ]
-        )
+    longest: int
+    integrators: int
+    poles: Array
+    drifts: bool = False
+
+    @cached_property
+    def prior(self) -> Prior:
+        """The prior of one experiment's coefficients."""
+        trend = np.full(self.integrators + 1, VAGUE * float(self.longest) ** self.integrators)
+        modes = len(self.poles) + int(np.count_nonzero(self.poles.imag))
+        parts = [
+            Prior.fixed(trend),
+            _power_law(self._times() / np.sqrt(self.longest), 0.0),
+            Prior.common(modes, 0.0, _LEVEL[1]),
+        ]
+        return Prior.join([*parts, _power_law(self._waves(), -2.0)] if self.drifts else parts)
 
     def values(self, spans: Sequence[range]) -> Iterator[Array]:
         """Yield the functions, (sample, function), over consecutive spans."""
+        # Real poles go first, so that their functions are real.
+        poles = self.poles[np.argsort(self.poles.imag != 0, kind="stable")]
         # The tiny constant keeps the decays from underflow, where arithmetic is very slow.
         pulses = (np.where(np.arange(span.start, span.stop), 1e-40, 1.0) for span in spans)
-        for span, modes in zip(spans, orthonormal_outputs(self.poles, pulses), strict=True):
+        for span, modes in zip(spans, orthonormal_outputs(poles, pulses), strict=True):
             time = np.arange(span.start, span.stop)[:, None]
-            decays = np.exp(-np.minimum(time / self.times, 100))
-            share = time / self.longest
-            drift = np.cos(np.pi * share * self.waves)
-            free = modes.real, modes[:, self.real_poles :].imag
-            yield np.hstack([share**self.powers, decays, drift, *free])
+            trend = (time / self.longest) ** np.arange(self.integrators + 1)
+            decays = np.exp(-np.minimum(time / self._times(), 100))
+            drift = np.cos(np.pi * time / self.longest * self._waves())
+            yield np.hstack([trend, decays, modes.real, modes.imag[:, poles.imag != 0], drift])
+
+    def _times(self) -> Array:
+        return _TIME_RATIO ** np.arange(-1, np.log(self.longest) / np.log(_TIME_RATIO))
+
+    def _waves(self) -> Array:
+        return 1 + np.arange(self.drifts * min(_DRIFT_WAVES, self.longest // 12))
 
 
 def _power_law(sizes: Array, exponent: float) -> Prior:

@@ -9,6 +9,7 @@ mean is too small just where the input was strong.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -72,7 +73,7 @@ class Regression:
         `start` is a fit of the same terms to a part of the record.
         """
         if start is not None:
-            self.whitener, self.levels = start.whitener, start.levels
+            self.whitener, self.levels = start.whitener, start.levels[: len(self.levels)]
         angles = np.geomspace(1 / self.background.longest, np.pi, 100)
         for _ in range(_MAX_PASSES):
             self._regress()
@@ -83,6 +84,10 @@ class Regression:
                 break
             if not before.order:  # levels that were learnt as if the noise were white mislead
                 self.levels = np.zeros_like(self.levels)
+        # Drift comes last, for what the noise model misses. Taken out earlier, it would leave a hole
+        # in the noise spectrum, which an autoregression smears into the frequencies above.
+        self.background = replace(self.background, drifts=True)
+        self.levels = np.r_[self.levels, np.zeros(len(self._prior().precision) - len(self.levels))]
         self._regress()
         return self
 

@@ -113,10 +113,9 @@ class Ramps:
         return roughness * shares / shares.sum()
 
     def better_onset(self, estimate: Posterior) -> int:
-        """Return the lag of the steepest sure change, if the knots there are not dense."""
-        sure = estimate.sure_part()
-        steepest = np.argmax(sure / self.widths)
-        if sure[steepest] <= 0 or self.widths[steepest] == 1:
+        """Return the lag of the steepest change, if the knots there are not dense."""
+        steepest = np.argmax(np.abs(estimate.mean) / self.widths)
+        if self.widths[steepest] == 1:
             return self.delay
         return int(self.starts[steepest] + self.widths[steepest] // 2)
 
