@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtri
 
 from ...arguments import Array, check_size, one_of, real_array
 from ...data.iddata import IdData, as_record
@@ -20,20 +18,15 @@ from ...threads import one_thread
 from ...validation.response import fitted_response
 from ..bound.estimate import estimate_bound
 from ..checks.faults import diagnose, screen
+from .fit_output import fit_output
 from .kinds import Kind
 from .process_model import PARAMETERS, ProcessModel
-from .separable_fit import Run, SeparableFit
-from .standard_errors import Estimate, noise_taps, with_covariance
+from .separable_fit import Run
+from .standard_errors import Estimate
 from .vertex_set import process_vertices
 
 #: Measured samples that an output needs for each unknown.
 _SAMPLES_PER_UNKNOWN = 3
-#: A plant is taken to start at rest unless a record of one would look like this as seldom.
-_REST_LEVEL = 0.01
-#: Slow errors count as at least one independent sample in this share of the record.
-_SLOWEST_NOISE = 0.15
-#: Rounds of fitting the noise and the plant in turn, under feedback.
-_NOISE_ROUNDS = 6
 #: A parameter whose standard error is this share of it may as well be zero, or twice as large.
 _UNDETERMINED = 0.5
 #: Below this FIT, the model misses more of the output than it explains.
@@ -107,7 +100,7 @@ def procest(
             Run(part.u - point, (part.y[:, row] - mean) * weight, first - point)
             for part, first in zip(data.experiments, before, strict=True)
         ]
-        estimates.append(_estimate(structure, runs, initial_state, feedback))
+        estimates.append(fit_output(structure, runs, initial_state, feedback))
     vertices = process_vertices(structure, estimates).rescale(np.ones(len(point)), 1 / weights)
     centre, offsets = vertices.mean(), np.array([each.offset for each in estimates])
     if structure.integrates:
@@ -179,42 +172,6 @@ def _require_information(data: IdData, kind: Kind, before: Array, initial_state:
                 f"Output {label!r} is constant, so it shows no dynamics. Check the sensor, or "
                 "leave the channel out."
             )
-
-
-def _estimate(kind: Kind, runs: list[Run], initial_state: str, feedback: bool) -> Estimate:
-    """Fit one output."""
-    found = []
-    for at_rest in {"rest": [True], "estimate": [False], "auto": [True, False]}[initial_state]:
-        fit = SeparableFit(kind, runs, at_rest)
-        found.append((fit, fit.search()))
-    if len(found) == 2:
-        # Each search can find a minimum that the other missed.
-        found = [
-            (fit, fit.best_of([own, fit.descend(other)]))
-            for (fit, own), (_, other) in (found, found[::-1])
-        ]
-    fit, shapes = found[0] if len(found) == 1 or _starts_at_rest(*found) else found[1]
-    if kind.delayed and not fit.at_rest:
-        # Until the dead time is over, the output answers inputs from before the record.
-        later = fit.after(int(shapes[:, -1].max()) + 2)
-        if 2 * len(later.target) > len(fit.target):
-            fit, shapes = later, later.descend(shapes)
-    for _ in range(_NOISE_ROUNDS * feedback):
-        plain = replace(fit, taps=None)
-        taps = noise_taps(plain.target - plain.regressors(shapes) @ fit.solve(shapes)[0])
-        fit = replace(fit, taps=taps / taps[0])
-        shapes = fit.descend(shapes)
-    return with_covariance(fit, shapes)
-
-
-def _starts_at_rest(rest: tuple[SeparableFit, Array], free: tuple[SeparableFit, Array]) -> bool:
-    """Tell whether initial states gain no more than they would from the noise alone."""
-    (few, errors), (more, least) = (fit.solve(shapes) for fit, shapes in (rest, free))
-    extra = len(more) - len(few) + rest[0].kind.integrates
-    # A transient is slow, so it competes with the noise's power at low frequencies.
-    taps = noise_taps(least)
-    power = min(1 / max(taps.sum() ** 2, 1e-300), _SLOWEST_NOISE * least @ least)
-    return not extra or bool(errors @ errors - least @ least <= chdtri(extra, _REST_LEVEL) * power)
 
 
 def _equilibrium(estimates: Sequence[Estimate]) -> Array:

@@ -32,6 +32,8 @@ _NEAR_SAMPLES, _NEAR_SHARE = 3.0, 0.3
 _INSIDE = 0.01
 #: Regressors that add less than this to the others, on a unit scale, are left out.
 _DEPENDENT = 1e-10
+#: A transient that began at 1 and is below this is over.
+_DIED_OUT = 1e-5
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,8 @@ class SeparableFit:
         for run in self.runs:
             silence = np.zeros((len(run.y), 1))
             terms = [simulate(model, silence, x)[0] for model, x in transients if self.kind.lags]
+            # What has died out before the first fitted sample must not be scaled up again.
+            terms = [x * (np.abs(x[run.kept]).max(axis=0, initial=0) > _DIED_OUT) for x in terms]
             own.append(np.hstack([np.ones((len(run.y), int(self.kind.integrates))), *terms]))
         shared = np.concatenate([self._steady(len(run.y)) for run in self.runs])
         table = np.column_stack([shared, scipy.linalg.block_diag(*own)])
