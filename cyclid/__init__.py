@@ -15,7 +15,8 @@ from .data.merge import merge
 from .deploy.ccode import ccode
 from .deploy.controller import Controller
 from .design.output_feedback.polyhinfsyn import polyhinfsyn, polymixsyn
-from .design.pid.polypid import PIDDesign, polypid
+from .design.pid.pid_design import PIDDesign
+from .design.pid.polypid import polypid
 from .design.polycheck import polycheck
 from .design.reduction import polyreduce
 from .design.result import Design

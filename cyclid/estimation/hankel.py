@@ -61,10 +61,26 @@ def window_factors(
     return np.array([*triangles, triangle(np.vstack(triangles))]) / np.sqrt(counts)
 
 
-def lag_factor(z: Array, lags: int) -> Array:
-    """Return the pooled triangular factor of [1, z(t-1), ..., z(t-lags), z(t)]."""
-    index = np.arange((lags + 1) * z.shape[1]).reshape(lags + 1, -1)
-    return window_factors(z, lags + 1, np.concatenate([index[-2::-1], index[-1:]]).ravel())[0]
+def joint_factors(
+    runs: list[Array], length: int, columns: Array, period: int = 1, present: int = 0
+) -> Array:
+    """Return the `window_factors` of several experiments together; no window spans two."""
+    if len(runs) == 1:
+        return window_factors(runs[0], length, columns, period, present)
+    runs = [z for z in runs if len(z) >= length + period - 1]
+    counts = np.array([len(z) - length + 1 for z in runs])
+    parts = [
+        np.sqrt(share) * window_factors(z, length, columns, period, present)
+        for z, share in zip(runs, counts / counts.sum(), strict=True)
+    ]
+    return triangle(np.concatenate(parts, axis=1))
+
+
+def lag_factor(z: Array | list[Array], lags: int) -> Array:
+    """Return the pooled factor of [1, z(t-1), ..., z(t-lags), z(t)], of one run or several."""
+    runs = z if isinstance(z, list) else [z]
+    index = np.arange((lags + 1) * runs[0].shape[1]).reshape(lags + 1, -1)
+    return joint_factors(runs, lags + 1, np.concatenate([index[-2::-1], index[-1:]]).ravel())[0]
 
 
 def _grams(z: Array, length: int, columns: Array, period: int, present: int) -> tuple[Array, Array]:

@@ -88,3 +88,18 @@ def channel_sizes(signal: Array) -> Array:
 def mean_size(signal: Array) -> float:
     """Return the columns' root mean squares, averaged."""
     return float(channel_sizes(signal).sum()) / signal.shape[1]
+
+
+def solve_normal(matrix: Array, right: Array, ridge: float | Array = 0.0) -> Array:
+    """Solve normal equations that may be singular, each unknown damped by `ridge` of its effect."""
+    if matrix.ndim == 3:
+        return np.array([solve_normal(*pair, ridge) for pair in zip(matrix, right, strict=True)])
+    diagonal, floor = np.abs(matrix.diagonal()), 1e-13
+    while len(matrix) and floor < 10:
+        damped = matrix.copy()
+        damped.ravel()[:: len(matrix) + 1] = diagonal * (1 + floor + ridge) + 1e-100
+        _, solution, failed = lapack.dposv(damped.T, right, overwrite_a=True)
+        if not failed:
+            return solution
+        floor *= 100
+    return np.zeros_like(right)

@@ -15,9 +15,11 @@ from ..models.matrices import Matrices
 from ..models.polytopic import PolytopicSS
 from ..threads import one_thread
 from .checks.excitation import UNEXCITED
-from .checks.model import check_order, check_residuals
+from .checks.model import check_order, check_residuals, prediction_errors
 from .problem import MAX_PERIOD, Problem, pose
+from .refined_estimate import completed
 from .single_model import subspace_model
+from .steps.operating_point import operating_point
 from .steps.polytope import estimate_of, polytope
 from .steps.subspace import project
 from .structure.windows import choose_horizon, samples_needed
@@ -65,7 +67,7 @@ def bootpoly(
     count = whole_number(nvertices, "nvertices", 2)
     if count > MAX_PERIOD:
         raise DataError(f"nvertices={count} is over the limit of {MAX_PERIOD}. Use 5 to 13.")
-    problem = pose(data, order, 1, horizon, feedthrough)
+    problem = completed(pose(data, order, 1, horizon, feedthrough, refine=False))
     record, share = problem.record, 3 if overlap else count
     length = len(record) // share
     shift = (len(record) - length) // (count - 1) if overlap else length
@@ -75,14 +77,16 @@ def bootpoly(
             f"Too few samples: each part needs {needed}, so the record needs {share * needed}, and "
             f"it has {len(record)}. Use fewer vertices or a lower order, or record for longer."
         )
-    whole = subspace_model(problem, record, problem.projection).balanced()
+    whole = subspace_model(problem, record, problem.projection)
     problem = replace(problem, horizon=window)
     vertices = Matrices.stack(
         _part_model(problem, index * shift, index * shift + length, whole.model)
         for index in range(count)
     )
-    warnings = check_order(problem) + check_residuals(problem, whole)
-    estimate = estimate_of(problem, vertices, whole, "bootstrap", basis, warnings)
+    warnings = check_order(problem) + check_residuals(problem, prediction_errors(problem, whole))
+    estimate = estimate_of(
+        problem, vertices, operating_point(problem, whole), "bootstrap", basis, warnings
+    )
     return polytope(problem, estimate)
 
 
@@ -93,7 +97,7 @@ def _part_model(problem: Problem, start: int, stop: int, reference: Matrices) ->
             f"No excitation in samples {start} to {stop}: an input is constant there. Use fewer "
             "vertices or overlap=True, cut that stretch off, or use cycid."
         )
-    projection = project(part, problem.horizon, feedback=problem.facts.feedback)
+    projection = project(part, problem.horizon, feedback=problem.feedback)
     model = subspace_model(problem, part, projection).model
     T = match_observability(reference, model)
     if np.linalg.cond(T) > 1e14:

@@ -5,27 +5,23 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..arguments import one_of
+from ..errors import DataError
 from ..models.basis import BASES, balancing, canonical_phases
+from ..models.matrices import spectral_radius
 from ..models.polytopic import PolytopicSS
 from ..threads import one_thread
 from .checks.excitation import check_period, check_phase_excitation
-from .checks.model import (
-    check_drift,
-    check_order,
-    check_residuals,
-    check_spread,
-    would_gain_from_refining,
-)
+from .checks.model import check_order, check_residuals, prediction_errors, would_gain_from_refining
 from .checks.vertices import WIDE_DEVIATION, check_vertices, vertex_deviations
-from .problem import Problem, pose
-from .refinement.cross_validation import MAX_PARAMETERS, parameter_count, refine
-from .refinement.drift import pin_drift
-from .refinement.phase_steps import phase_steps
+from .problem import MAX_REFINED_ORDER, Problem, automatic_delay, pose
+from .refined_estimate import completed, refined_estimate
 from .scaled_record import without_constant
 from .steps.dense import dense_phases
 from .steps.operating_point import operating_point
-from .steps.polytope import Estimate, estimate_of, polytope
+from .steps.polytope import Estimate, polytope
 from .steps.subspace import aligned_state_maps, pooled_model, regress_phases, regressed_predictor
 
 
@@ -39,33 +35,43 @@ def cycid(
     basis: str = "aligned",
     horizon: int | None = None,
     feedthrough: bool | str = "auto",
+    delay: Any = "auto",
+    stable: bool | str = "auto",
 ) -> PolytopicSS:
     """Identify a polytope of models from one record, by cyclic reformulation.
 
     The plant is treated as if it had period N. Each of the N phases sees other noise and so gives
-    another estimate, and those estimates are the vertices. The polytope reflects noise, not
-    unmodelled dynamics, and it seldom contains the plant itself; `polycover` does.
+    another estimate, and those estimates are the vertices. The polytope reflects noise at one
+    order. What the model leaves out is covered by its `errorbound`.
 
     Parameters
     ----------
     data : IdData
-        The record, raw: the operating point and the channels' scales are estimated.
+        The record, raw: the operating point and the channels' scales are estimated. It may hold
+        several experiments and missing samples.
     order : int or range, optional
-        The number of states, or the numbers to choose from. By default from 1 to 20.
+        The number of states, or the numbers to choose from. By default the simplest model
+        that is within noise of the best on held-out samples, up to order 60.
     period : int, optional
         The number of vertices. By default 7, or another prime that suits the record's length and
         the input's hold time.
     method : {"auto", "subspace", "pem", "dense"}
         "subspace" is cyclic subspace identification, phase by phase. "pem" refines one model and
-        takes a step from it for each phase. "auto" is "subspace", and "pem" where a check on the
-        data calls for it. "dense" is the paper to the letter: N4SID on the cycled signals.
+        takes a step from it for each phase. "auto" is "subspace" where refining would gain
+        nothing, and else "pem". "dense" is the paper to the letter: N4SID on the cycled signals.
     basis : {"aligned", "controllable", "observable", "output"}
         The state coordinates: balanced and matched between the phases; one of the paper's two
         canonical forms, which noise can make wild; or the outputs (less D u) as states.
     horizon : int, optional
         The length of the past and future windows. By default the predictor's memory.
     feedthrough : bool or "auto"
-        Whether to estimate D. By default it is zero unless the data show it.
+        Whether to estimate D. By default it is zero unless it validates clearly better.
+    delay : int, list of int or "auto"
+        Samples of dead time, one an input. The model includes them as further states. By default
+        they are estimated; with a given order, only where that order cannot do without them.
+    stable : bool or "auto"
+        True for a stable model, False for no constraint. By default a pole lies on or outside
+        the unit circle only if the record shows it.
 
     Returns
     -------
@@ -93,68 +99,71 @@ def cycid(
     """
     one_of(method, "method", ("auto", "subspace", "pem", "dense"))
     one_of(basis, "basis", BASES)
-    problem = pose(data, order, period, horizon, feedthrough)
-    record, refinable = problem.record, method in ("auto", "pem")
+    refinable = method in ("auto", "pem")
+    settings = horizon, feedthrough, automatic_delay(delay, basis), stable
+    problem = pose(data, order, period, *settings, refine=refinable)
+    problem = problem if refinable else completed(problem)
+    record = problem.record
     starved = check_phase_excitation(record, problem.projection, refuse=not refinable)
     messages = check_period(record, problem.order, problem.period, chosen=period is None)
     # Refined vertices do not need each phase excited, so a period that we chose needs no excuse.
     messages += starved if period is not None or not refinable else []
     problem = replace(problem, warnings=(*problem.warnings, *messages))
 
+    estimate = None
     if method == "dense":
         estimate = _dense(problem, basis)
-    elif method == "pem" or (method == "auto" and starved):
-        estimate = refined_estimate(problem, basis)
-    else:
-        may_refine = method == "auto" and parameter_count(problem) <= MAX_PARAMETERS
-        estimate = _phase_by_phase(problem, basis, may_refine)
+    elif method == "subspace" or (method == "auto" and problem.order > MAX_REFINED_ORDER):
+        estimate = _phase_by_phase(problem, basis, may_refine=False)
+    elif method == "auto" and not starved and record.missing is None:
+        estimate = _phase_by_phase(problem, basis, may_refine=True)
+    if estimate is None:
+        problem, estimate = refined_estimate(problem, basis)
+    elif problem.wishes.stable and spectral_radius(estimate.vertices.A).max() >= 1:
+        raise DataError(
+            f'method="{method}" gave an unstable vertex, and cannot constrain its poles. For '
+            'stable=True use method="auto".'
+        )
     return polytope(problem, estimate, phased=True)
 
 
-def _phase_by_phase(problem: Problem, basis: str, may_refine: bool) -> Estimate:
+def _phase_by_phase(problem: Problem, basis: str, may_refine: bool) -> Estimate | None:
+    """Return the subspace estimate; None if `may_refine` and refining would gain something."""
     record, maps = problem.record, aligned_state_maps(problem.projection, problem.order)
     models, covariances = regress_phases(problem.projection, maps, problem.feedthrough)
     phases = models.pick(slice(-1))
     mean = phases.mean()
     centre = regressed_predictor(mean, covariances[-1])
     vertices = record.physical(phases.transform(balancing(without_constant(mean))))
-    deviations = vertex_deviations(problem, vertices)
-    residuals = check_residuals(problem, centre)
+    deviations, errors = vertex_deviations(problem, vertices), prediction_errors(problem, centre)
     if may_refine and (
-        residuals or deviations.max() > WIDE_DEVIATION or would_gain_from_refining(problem, centre)
+        deviations.max() > WIDE_DEVIATION
+        or (problem.wishes.stable and spectral_radius(vertices.A).max() >= 1)
+        or would_gain_from_refining(problem, centre, errors)
     ):
-        return refined_estimate(problem, basis)
+        return None
+    residuals = check_residuals(problem, errors)
+    if may_refine and residuals:
+        return None
     if basis != "aligned":
         vertices = canonical_phases(vertices, basis)
         deviations = vertex_deviations(problem, vertices)
-    warnings = (
-        check_order(problem)
-        + residuals
-        + check_vertices(deviations, may_refine and basis == "aligned")
-    )
+    wild = check_vertices(deviations, may_refine and basis == "aligned")
+    warnings = check_order(problem) + residuals + wild
     return Estimate(vertices, *operating_point(problem, centre), "subspace", basis, "", warnings)
-
-
-def refined_estimate(problem: Problem, basis: str) -> Estimate:
-    """Refine the single model, and step from it for each phase."""
-    fit = pin_drift(refine(problem))
-    steps = phase_steps(fit, problem.period, feedback=problem.facts.feedback)
-    warnings = check_order(problem) + check_residuals(problem, fit.predictor)
-    warnings += check_drift(fit.predictor) + check_spread(steps)
-    criterion = fit.criterion.value
-    return estimate_of(problem, steps.vertices, fit.predictor, "pem", basis, warnings, criterion)
 
 
 def _dense(problem: Problem, basis: str) -> Estimate:
     record = problem.record
     single = pooled_model(problem.projection, problem.order, problem.feedthrough)
     u0, y0 = operating_point(problem, single)
-    input_scale, output_scale = record.input_scale, record.output_scale
-    u, y = (problem.data.u - u0) / input_scale, (problem.data.y - y0) / output_scale
+    input_scale, output_scale = np.split(record.scale, [record.ninputs])
+    shift = (record.mean - np.r_[u0, y0]) / record.scale
     settings = problem.order, problem.period, problem.horizon, problem.feedthrough
-    vertices = dense_phases(u, y, *settings, basis).rescale(input_scale, output_scale)
+    vertices = dense_phases([z + shift for z in record.runs], record.ninputs, *settings, basis)
+    vertices = vertices.rescale(input_scale, output_scale)
     if basis != "aligned":
         vertices = canonical_phases(vertices, basis)  # the form again, in the record's units
-    warnings = check_order(problem) + check_residuals(problem, single)
+    warnings = check_order(problem) + check_residuals(problem, prediction_errors(problem, single))
     warnings += check_vertices(vertex_deviations(problem, vertices), False)
     return Estimate(vertices, u0, y0, "dense", basis, warnings=warnings)

@@ -1,4 +1,4 @@
-"""Identification of a plant that really is periodic."""
+"""Identification of a plant that really is periodic, by the subspace steps of Okajima et al."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..arguments import one_of, whole_number
+from ..data.iddata import as_record
+from ..errors import DataError
 from ..estimation.linalg import log_det
 from ..models.basis import BASES, aligned_phases, canonical_phases
 from ..models.cyclic import CyclicSS
@@ -19,9 +21,6 @@ from .steps.polytope import Estimate, model_keywords
 from .steps.subspace import regress_phases
 from .structure.survey import is_significant
 from .structure.windows import visible_order
-
-#: A survey of the pooled record says little about a periodic plant's memory.
-_LEAST_HORIZON = 10
 
 
 @one_thread
@@ -58,11 +57,18 @@ def perid(
     """
     one_of(basis, "basis", BASES)
     order, period = whole_number(order, "order"), whole_number(period, "period")
-    problem = pose(data, order, period, horizon, feedthrough, least_lags=_LEAST_HORIZON)
+    data = as_record(data)
+    if len(data.experiments) > 1 or np.isnan(data.y).any():
+        raise DataError(
+            "perid needs one experiment with no missing sample, since it counts the phases from "
+            "the first. Pass one of data.experiments, or a stretch without gaps."
+        )
+    problem = pose(data, order, period, horizon, feedthrough, periodic=True)
     record, projection = problem.record, problem.projection
     warnings = check_phase_excitation(record, projection, refuse=True)
     warnings += check_data_per_phase(record, order, period) + _check_order(problem)
-    direct = _shows_feedthrough(problem) if problem.feedthrough_is_open else problem.feedthrough
+    direct = problem.wishes.feedthrough
+    direct = _shows_feedthrough(problem) if direct is None else direct
     phases = regress_phases(projection, projection.state_maps[..., :order], direct)[0]
     phases = aligned_phases(phases.pick(slice(-1)))
     u0, y0 = nearest_equilibrium(record, phases)
@@ -72,7 +78,7 @@ def perid(
     typical = projection.correlations[:-1].mean(axis=0, keepdims=True)
     problem = replace(problem, projection=replace(projection, correlations=typical))
     estimate = Estimate(phases, u0, y0, "subspace", basis, warnings=warnings)
-    return CyclicSS(phases, problem.data.dt, **model_keywords(problem, estimate, periodic=True))
+    return CyclicSS(phases, problem.data.dt, **model_keywords(problem, estimate))
 
 
 def _shows_feedthrough(problem: Problem) -> bool:

@@ -1,4 +1,4 @@
-"""A polytope that contains the plant with a stated probability."""
+"""A polytope that contains the plant with a stated probability (Ljung, 1999, ch. 9)."""
 
 from __future__ import annotations
 
@@ -12,15 +12,16 @@ from scipy.special import erf
 
 from ..arguments import Array, positive_number
 from ..errors import DataError
-from ..models.basis import basis_directions
 from ..models.matrices import Matrices
 from ..models.polytopic import PolytopicSS
 from ..threads import one_thread
-from .checks.model import check_order, check_residuals
 from .problem import pose
-from .refinement.cross_validation import refine
-from .refinement.levenberg_marquardt import Curvature, Fit
-from .scaled_record import without_constant
+from .refined_estimate import fit_warnings, refined_fit
+from .refinement.levenberg_marquardt import piecewise
+from .refinement.regression import Fit
+from .refinement.tangents import balanced, scores, tangents
+from .scaled_record import Scaled
+from .steps.operating_point import operating_point, with_offsets
 from .steps.polytope import estimate_of, polytope
 
 
@@ -32,10 +33,12 @@ def polycover(
     *,
     horizon: int | None = None,
     feedthrough: bool | str = "auto",
+    delay: Any = "auto",
+    stable: bool | str = "auto",
 ) -> PolytopicSS:
     """Identify a polytope that contains the plant with a given probability.
 
-    The prediction-error estimate is asymptotically normal. Less the n² directions that only
+    The Box-Jenkins estimate is asymptotically normal. Less the n² directions that only
     change the basis, d directions are left. Two vertices go on each of d uncorrelated axes, at
     the `confidence` quantile of the 1-norm of a standard normal d-vector.
 
@@ -48,10 +51,16 @@ def polycover(
     confidence : float
         The probability, between 0 and 1.
     horizon : int, optional
-        The length of the windows for one of the starting models.
+        The length of the windows behind `Report.singular_values`.
     feedthrough : bool or "auto"
         Whether the plant has a D. "auto" takes a D too small to detect for zero, and such a plant
         is then not contained; pass True if in doubt.
+    delay : int, list of int or "auto"
+        Samples of dead time, one an input. The model includes them as further states. By default
+        they are estimated; with a given order, only where that order cannot do without them.
+    stable : bool or "auto"
+        True for a stable model, False for no constraint. By default a pole lies on or outside
+        the unit circle only if the record shows it.
 
     Returns
     -------
@@ -60,50 +69,55 @@ def polycover(
 
     Notes
     -----
-    The probability assumes a linear, time-invariant plant of this order, white process and
-    measurement noise of any distribution, and a record long enough that every mode is well
+    The probability assumes a linear, time-invariant plant of this order, stationary noise of
+    any colour and distribution, and a record long enough that every mode is well
     determined. The warnings tell where the data contradict that.
     """
     if not 1e-6 <= positive_number(confidence, "confidence") <= 1 - 1e-6:
         raise DataError(f"confidence is a probability such as 0.95, not {confidence!r}.")
-    problem = pose(data, order, 1, horizon, feedthrough)
-    fit = refine(problem, likelihood_only=True)
-    centre = fit.predictor.model
-    axes = _error_axes(fit)
+    problem, fit = refined_fit(
+        pose(data, order, 1, horizon, feedthrough, delay, stable, likelihood=True)
+    )
+    centre, axes = balanced(fit)[0], _error_axes(fit, problem.record)
     offsets = _one_norm_quantile(len(axes), float(confidence)) * axes
     vertices = Matrices.split(centre.block() + np.concatenate([offsets, -offsets]), centre.order)
-    warnings = check_order(problem) + check_residuals(problem, fit.predictor)
+    warnings = fit_warnings(problem, fit)
     if warnings:
         warnings.append(
             "The stated confidence assumes that the order is right and that every mode shows in "
             "the data. Here it is not to be relied on: follow the warning before this one."
         )
+    point = operating_point(problem, *with_offsets(fit, problem.record))
+    criterion = fit.setting.criterion.value
     estimate = estimate_of(
-        problem, vertices, fit.predictor, "cover", "aligned", warnings, fit.criterion.value
+        problem, vertices, point, "cover", "aligned", warnings, criterion=criterion
     )
     return polytope(problem, estimate)
 
 
-def _error_axes(fit: Fit) -> Array:
-    """Return d uncorrelated changes of [[A, B], [C, D]], each of one standard deviation."""
-    free, model = fit.free, fit.predictor.model
-    (matrix,), _ = fit.normal_equations(free)
-    root = Curvature(matrix).inverse_root()
-    spare = max(fit.errors.size - root.shape[1], 1)
-    root = root * np.sqrt(fit.errors.size / spare)
-    plant = without_constant(model)
-    columns = plant.block().shape[1]
-    estimated = free[:, :columns]
-    # Dropping the rows of K, x(0) and the offsets leaves their uncertainty in the others.
-    root = root[np.nonzero(free)[1] < columns]
-    across = scipy.linalg.null_space(basis_directions(plant)[estimated.ravel()].T)
-    left, sizes, _ = np.linalg.svd(across.T @ root, full_matrices=False)
-    principal = across @ left * sizes
+def _error_axes(fit: Fit, record: Scaled) -> Array:
+    """Return d uncorrelated changes of [[A, B], [C, D]], each of one standard deviation.
+
+    The covariance is White's (1980), which allows for noise that the outputs have in common.
+    """
+    curvature, spread = np.zeros((2, *fit.normal_equations[0].shape))
+    for piece in piecewise(fit, record):
+        curvature += piece.normal_equations[0]
+        shares = np.zeros((len(spread), len(piece.errors)))
+        for times, each in scores(piece):
+            shares[:, times] += each
+        spread += shares @ shares.T
+    root, blocks, _ = tangents(fit, curvature)
+    values, vectors = np.linalg.eigh(root.T @ spread @ root)
+    # Fitting has taken a share of the noise out of the errors.
+    spare = max(1 - len(values) / (record.nmeasured * record.noutputs), 0.1)
+    changes = blocks.reshape(len(blocks), -1).T @ (vectors * np.sqrt(np.abs(values) / spare))
+    left, sizes, _ = np.linalg.svd(changes, full_matrices=False)
+    gauge = fit.sections.order * (record.noutputs > 1)  # each output direction has a free scale
+    principal = (left * sizes)[:, : int(fit.free.sum()) - gauge]
     # Any rotation of the axes has the same probability. This one shares the longest axis among
     # all the vertices, so that none lies far out along it.
-    axes = np.zeros((len(sizes), *model.block().shape))
-    axes[:, :, :columns][:, estimated] = scipy.fft.dct(principal, type=4, norm="ortho", axis=1).T
-    return axes
+    return scipy.fft.dct(principal, type=4, norm="ortho", axis=1).T.reshape(-1, *blocks.shape[1:])
 
 
 @lru_cache(maxsize=64)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,22 +17,31 @@ from .checks.excitation import (
     check_excitation,
     require_live_channels,
 )
+from .checks.faults import screen
+from .refinement.starts import Delays
 from .scaled_record import Scaled
 from .steps.subspace import Projection, project
+from .structure.choice import Choice, Wishes, choose
 from .structure.survey import Survey, survey
 from .structure.windows import (
-    MAX_AUTOMATIC_ORDER,
     MAX_LAGS,
+    SCARCE_DATA,
     affordable_horizon,
     candidate_periods,
     choose_horizon,
-    choose_order,
+    data_per_parameter,
     require_samples,
     samples_needed,
     shortest_horizon,
 )
 
-MAX_ORDER, MAX_PERIOD, MAX_WINDOW = 100, 1000, 3000
+MAX_ORDER, MAX_PERIOD, MAX_WINDOW, MAX_DELAY = 100, 1000, 3000, 1000
+#: The vertices of a refined model take the sixth power of its order to align.
+MAX_REFINED_ORDER = 60
+#: The orders that are tried unasked. Among the high ones, neighbours hardly differ.
+_ORDERS = (*range(1, 11), 12, 14, 16, *range(20, 41, 4), 48, MAX_REFINED_ORDER)
+#: A survey of the pooled record says little about a periodic plant's memory.
+_PERIODIC_LAGS = 10
 
 
 @dataclass(frozen=True)
@@ -40,54 +49,89 @@ class Problem:
     """What is known and decided before any vertex is estimated."""
 
     data: IdData
-    record: Scaled
+    original: Scaled
+    feedback: bool
+    wishes: Wishes
+    choice: Choice | None  # None until candidates have been compared
+    delays: Delays
+    record: Scaled  # with its inputs delayed
     facts: Survey
     order: int
     period: int
     horizon: int
     feedthrough: bool
-    feedthrough_is_open: bool  # the user left it to the data
     projection: Projection
     warnings: tuple[str, ...]
 
 
 def pose(
-    data: Any, order: Any, period: Any, horizon: Any, feedthrough: Any, *, least_lags: int = 0
+    data: Any,
+    order: Any,
+    period: Any,
+    horizon: Any,
+    feedthrough: Any,
+    delay: Any = 0,
+    stable: Any = "auto",
+    *,
+    refine: bool = True,
+    likelihood: bool = False,
+    periodic: bool = False,
 ) -> Problem:
-    """Check the arguments and the record, and choose whatever is None or "auto"."""
+    """Check the arguments and the record, and choose whatever is None or "auto".
+
+    With `refine`, refined models take part in the choice; with `likelihood`, only those.
+    """
     order = None if isinstance(order, str) and order == "best" else order  # MATLAB's word
     data, orders = as_record(data), _orders(order)
     period = None if period is None else whole_number(period, "period")
     horizon = None if horizon is None else whole_number(horizon, "horizon")
-    is_open = isinstance(feedthrough, str) and feedthrough == "auto"
-    if not (is_open or isinstance(feedthrough, int | np.bool_)):
-        raise DataError(f'feedthrough must be True, False or "auto", not {feedthrough!r}.')
+    direct, stable = _flag(feedthrough, "feedthrough"), _flag(stable, "stable")
+    delays = _delays(delay, data)
     if len(data) > 2:
         require_live_channels(data)
-    record = Scaled.of(data)
+    data, warnings = (data, []) if periodic else screen(data)
+    original = Scaled.of(data)
+    record = original.delayed(delays or ())
     require_samples(record, orders[0], period or 2, horizon)
     _check_limits(record, orders[0], period or 2, horizon)
-    warnings = check_duplicates(record)
+    warnings += check_duplicates(original)
 
-    highest = orders[0] if order is None else orders[-1]
-    reach = horizon or max(MAX_LAGS, 2 * shortest_horizon(record, highest))
-    facts = survey(record, max(1, min(reach, affordable_horizon(record))))
-    direct = facts.feedthrough if is_open else bool(feedthrough)
-    if is_open and facts.ambiguous:
+    def suits(order: int) -> bool:
+        shortest = shortest_horizon(record, order)
+        room = min(
+            horizon or MAX_WINDOW, affordable_horizon(record), MAX_WINDOW // record.z.shape[1]
+        )
+        return (
+            shortest <= room
+            and order <= MAX_REFINED_ORDER
+            and samples_needed(record, shortest, period or 2) <= record.nmeasured
+            and data_per_parameter(record, order, 1) >= SCARCE_DATA
+        )
+
+    orders = (orders[0], *filter(suits, orders[1:]))
+    wishes = Wishes(orders, order is not None, delays, direct, stable, refine, likelihood)
+    facts = _survey(record, orders[0], horizon)
+    chosen, delays, choice = orders[0], delays or (0,) * record.ninputs, None
+    direct, feedback = facts.feedthrough if direct is None else direct, facts.feedback
+    if wishes.feedthrough is None and facts.ambiguous:
         warnings.append(
             "The record was taken under feedback, and input and output move together within a "
-            f"sample. That was taken for {'feedthrough' if direct else 'the controller'}, but the "
-            "data cannot tell: pass feedthrough=True if the plant answers at once, else False."
+            "sample. The data cannot tell a feedthrough from the controller: pass feedthrough=True "
+            "if the plant answers at once, else False."
         )
-    chosen = orders[0]
     if len(orders) > 1:
-        chosen = _choose_order(record, orders, period or 2, horizon, facts, direct)
-    warnings += check_excitation(record, chosen, facts.novelty)
+        choice = choose(original, facts, wishes)
+        winner = choice.winner
+        chosen, delays, direct = winner.order, winner.delays, winner.fit.setting.feedthrough
+        record = original.delayed(delays)
+        facts = _survey(record, chosen, horizon) if any(delays) else facts
+    warnings += check_excitation(original, chosen, facts.novelty)
 
     def project_at(period: int) -> Projection:
-        window = horizon or choose_horizon(record, chosen, period, max(facts.lags, least_lags))
+        lags = max(facts.lags, _PERIODIC_LAGS * periodic)
+        window = horizon or choose_horizon(record, chosen, period, lags)
         _check_limits(record, chosen, period, window)
-        return project(record, window, period, feedback=facts.feedback)
+        return project(record, window, period, feedback=feedback)
 
     periods = [period] if period else candidate_periods(record, chosen, horizon)
     projection = project_at(periods[0])
@@ -96,16 +140,71 @@ def pose(
         others = (project_at(other) for other in periods[1:2] if other >= TRUSTED_PERIOD)
         usable = (each for each in others if each.excitation().min() >= POORLY_EXCITED)
         projection = next(usable, projection)
-    period, horizon = len(projection.factors) - 1, projection.layout.horizon
-    return Problem(
-        data, record, facts, chosen, period, horizon, direct, is_open, projection, tuple(warnings)
-    )
+    sizes = chosen, len(projection.factors) - 1, projection.layout.horizon
+    known = data, original, feedback, wishes, choice, delays, record, facts
+    return Problem(*known, *sizes, direct, projection, tuple(warnings))
 
 
-def _orders(order: Any) -> list[int]:
+def automatic_delay(delay: Any, basis: str) -> Any:
+    """Return `delay`, or none for "auto" in a basis whose states the user relies on."""
+    return 0 if basis != "aligned" and isinstance(delay, str) and delay == "auto" else delay
+
+
+def with_choice(problem: Problem) -> tuple[Problem, Choice]:
+    """Compare candidates of the problem's order, unless that has been done."""
+    if problem.choice is not None:
+        return problem, problem.choice
+    if problem.order > MAX_REFINED_ORDER:
+        raise DataError(
+            f"Refining order {problem.order} is over the limit of {MAX_REFINED_ORDER}. Lower the "
+            'order, or use method="subspace".'
+        )
+    choice = choose(problem.original, problem.facts, problem.wishes)
+    delays, direct = choice.winner.delays, choice.winner.fit.setting.feedthrough
+    if delays != problem.delays:
+        record = problem.original.delayed(delays)
+        horizon = min(problem.horizon, max(affordable_horizon(record), 2))
+        projection = project(record, horizon, feedback=problem.feedback)
+        facts = _survey(record, problem.order, None)
+        problem = replace(problem, delays=delays, record=record, facts=facts, projection=projection)
+    return replace(problem, choice=choice, feedthrough=direct), choice
+
+
+def _survey(record: Scaled, order: int, horizon: int | None) -> Survey:
+    reach = horizon or max(MAX_LAGS, 2 * shortest_horizon(record, order))
+    return survey(record, max(1, min(reach, affordable_horizon(record))))
+
+
+def _flag(value: Any, name: str) -> bool | None:
+    if isinstance(value, str) and value == "auto":
+        return None
+    if not isinstance(value, int | np.bool_):
+        raise DataError(f'{name} must be True, False or "auto", not {value!r}.')
+    return bool(value)
+
+
+def _delays(delay: Any, data: IdData) -> Delays | None:
+    if isinstance(delay, str) and delay == "auto":
+        return None
+    inputs = data.u.shape[1]
+    listed = list(delay) if np.iterable(delay) and not isinstance(delay, str) else [delay] * inputs
+    if len(listed) != inputs:
+        raise DataError(
+            f'delay has {len(listed)} values for {inputs} input(s). Give one for each, or "auto".'
+        )
+    delays = tuple(whole_number(value, "delay, in samples,", 0) for value in listed)
+    if max(delays) > min(MAX_DELAY, max(map(len, data.experiments)) // 2):
+        raise DataError(
+            f"A delay of {max(delays)} samples is over the limit of {MAX_DELAY}, or over half the "
+            "record. Resample the record, or record for longer."
+        )
+    return delays
+
+
+def _orders(order: Any) -> tuple[int, ...]:
     """Return the orders to choose from, lowest first."""
     if order is None:
-        return list(range(1, MAX_AUTOMATIC_ORDER + 1))
+        return _ORDERS
     orders = set()
     for value in order if np.iterable(order) and not isinstance(order, str) else [order]:
         orders.add(whole_number(value, "order"))
@@ -113,7 +212,7 @@ def _orders(order: Any) -> list[int]:
             raise DataError(f"Order {value} is over the limit of {MAX_ORDER}. Choose a lower one.")
     if not orders:
         raise DataError("The range of orders is empty. Give one such as range(1, 9), or None.")
-    return sorted(orders)
+    return tuple(sorted(orders))
 
 
 def _check_limits(record: Scaled, order: int, period: int, horizon: int | None) -> None:
@@ -127,17 +226,3 @@ def _check_limits(record: Scaled, order: int, period: int, horizon: int | None) 
         )
     copies = 6  # of the factors, at the peak
     check_size(copies * period * entries**2, "The phases' factors", "Lower the period or horizon.")
-
-
-def _choose_order(
-    record: Scaled, orders: list[int], period: int, horizon: int | None, facts: Survey, direct: bool
-) -> int:
-    reach = min(max(facts.lags + 2, 10), affordable_horizon(record))
-    window = horizon or max(reach, shortest_horizon(record, orders[0]))
-
-    def fits(order: int) -> bool:
-        shortest = shortest_horizon(record, order)
-        return shortest <= window and samples_needed(record, shortest, period) <= len(record)
-
-    projection = project(record, window, feedback=facts.feedback)
-    return choose_order(record, projection, [*filter(fits, orders)], direct, facts.feedback)

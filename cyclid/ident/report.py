@@ -13,6 +13,11 @@ import numpy as np
 from ..arguments import Array, read_only
 from ..models.base import preformatted
 
+_FEEDTHROUGH = (
+    "yes. A rig reads y before it writes u, so design on P * control.tf(1, [1, 0], P.dt) unless "
+    "the controller has no feedthrough itself"
+)
+
 
 class Scores(NamedTuple):
     """The part of a report that takes simulations, and so waits until it is asked for."""
@@ -23,6 +28,30 @@ class Scores(NamedTuple):
     fit_kind: str
 
 
+class CandidateRow(NamedTuple):
+    """One of the models that were compared."""
+
+    order: int
+    delay: tuple[int, ...]
+    integrators: int
+    feedthrough: bool
+    method: str
+    fit: float
+    chosen: bool
+
+    @property
+    def structure(self) -> str:
+        """The order, dead time, integrators and feedthrough, in words."""
+        parts = [f"order {self.order}"]
+        parts += [f"delay {_listed(self.delay)}"] * any(self.delay)
+        parts += [f"{self.integrators} at z = 1"] * (self.integrators > 0)
+        return ", ".join(parts + ["feedthrough"] * self.feedthrough)
+
+
+def _listed(delays: tuple[int, ...]) -> str:
+    return "/".join(map(str, delays))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Report:
     """What identification chose, how well the result fits, and what to watch.
@@ -30,7 +59,8 @@ class Report:
     Attributes
     ----------
     order, period, horizon : int
-        The numbers of states and of phases, and the subspace step's past and future window.
+        The numbers of states (with those of the dead time) and of phases, and the subspace step's
+        past and future window.
     method : str
         What gave the vertices: "subspace", "dense", "pem", "bootstrap" or "cover".
     criterion : str
@@ -46,6 +76,17 @@ class Report:
         value that stands clear of the rest.
     warnings : tuple of str
         Every `CyclidWarning` that the identification issued.
+    delay : tuple of int
+        The samples of dead time, one an input, beyond the one that any sampled plant has.
+    candidates : tuple
+        The models that were compared, simplest first; empty if the subspace model of a given
+        order left nothing to gain. Each has `order` (without the dead time), `delay`,
+        `integrators`, `feedthrough`, `method`, `fit` (percent, on held-out samples) and `chosen`.
+    reason : str
+        Why the chosen candidate won.
+    narrowing : tuple of float
+        The factor for each direction in which the vertices lie closer than the phases' scatter,
+        because they would be unstable or no estimates of the plant. Usually empty.
     """
 
     order: int
@@ -59,6 +100,11 @@ class Report:
     singular_values: Array
     warnings: tuple[str, ...]
     _score: Callable[[], Scores] = field(repr=False)
+    delay: tuple[int, ...] = ()
+    candidates: tuple[CandidateRow, ...] = ()
+    reason: str = ""
+    narrowing: tuple[float, ...] = ()
+    _known: Callable[[], str] = str  # the line on the error bound, which takes time to work out
 
     @cached_property
     def _scores(self) -> Scores:
@@ -85,7 +131,7 @@ class Report:
         return self._scores.fit_kind
 
     def plot(self, *, ax: Any = None, title: str | None = None) -> Any:
-        """Plot the singular values behind the order.
+        """Plot the candidates' held-out FIT against order; without any, the singular values.
 
         Parameters
         ----------
@@ -99,21 +145,25 @@ class Report:
         control.ControlPlot
             The lines, axes and figure.
         """
-        from ..plots.order import plot_singular_values
+        from ..plots.order import plot_candidates, plot_singular_values
 
-        return plot_singular_values(self, ax=ax, title=title)
+        if self.candidates:
+            return plot_candidates(self.candidates, ax, title)
+        return plot_singular_values(self.singular_values, self.order, ax, title)
 
     def _as_dict(self) -> dict[str, Any]:
-        """Return every field as a number, a string, an array or a tuple of strings."""
-        names = (entry.name for entry in fields(self) if entry.name != "_score")
-        return {name: getattr(self, name) for name in names} | self._scores._asdict()
+        """Return every field as a number, a string, an array or a tuple."""
+        names = (entry.name for entry in fields(self) if not entry.name.startswith("_"))
+        values = {name: getattr(self, name) for name in names}
+        return values | self._scores._asdict() | {"known": self._known()}
 
     @classmethod
     def _from_dict(cls, values: Mapping[str, Any]) -> Report:
         """Undo `_as_dict`."""
         scores = Scores(*(values[name] for name in Scores._fields))
         rest = {name: value for name, value in values.items() if name not in Scores._fields}
-        return cls(**rest, _score=lambda: scores)
+        known = rest.pop("known", "")
+        return cls(**rest, _score=lambda: scores, _known=lambda: known)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Working the scores out now keeps the record out of the pickle.
@@ -122,31 +172,49 @@ class Report:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Report):
             return NotImplemented
-        theirs = other._as_dict()
-        return all(np.array_equal(value, theirs[key]) for key, value in self._as_dict().items())
+        pairs = zip(self._as_dict().values(), other._as_dict().values(), strict=True)
+        return all(a == b if isinstance(a, tuple) else np.array_equal(a, b) for a, b in pairs)
 
     def __repr__(self) -> str:
         per_vertex = np.sort(self.vertex_fits.mean(axis=1))
         rows = {
             "method": self.method + (f" ({self.criterion})" if self.criterion else ""),
             "samples": self.nsamples,
-            "order": self.order,
+            "order": f"{self.order}"
+            + f" ({self.order - sum(self.delay)}, and a delay of {_listed(self.delay)})"
+            * any(self.delay),
             "period": self.period,
             "horizon": self.horizon,
             "basis": self.basis,
-            "feedthrough": "yes" if self.feedthrough else "no",
+            "feedthrough": _FEEDTHROUGH if self.feedthrough else "no",
             "FIT %": f"{', '.join(f'{value:.2f}' for value in self.fit)} ({self.fit_kind})",
         }
         if len(per_vertex) > 1:
             worst, middle, best = per_vertex[[0, (len(per_vertex) - 1) // 2, -1]]
             rows["vertex FIT %"] = f"worst {worst:.4g}, median {middle:.4g}, best {best:.4g}"
-        lines = [f"{label:<14}{value}" for label, value in rows.items()]
-        for message in self.warnings or ("none",):
-            first = f"{'warning' if self.warnings else 'warnings':<14}"
-            lines.append(
-                textwrap.fill(message, 96, initial_indent=first, subsequent_indent=" " * 14)
+        if self.narrowing:
+            rows["vertices"] = (
+                f"closer than the phases' scatter in {len(self.narrowing)} poorly determined "
+                f"direction(s), by a factor of up to {self.narrowing[0]:.3g}"
             )
-        return "\n".join(lines)
+        rows |= {"error bound": self._known(), "chosen as": self.reason}
+        warnings = [("warning", message) for message in self.warnings] or [("warnings", "none")]
+        lines = [_wrapped(label, value) for label, value in rows.items() if value != ""]
+        lines += self._table()
+        return "\n".join(lines + [_wrapped(*pair) for pair in warnings])
+
+    def _table(self) -> list[str]:
+        """Return a line for the winner, and one for the best candidate of each other order."""
+        shown = {row.order: row for row in sorted(self.candidates, key=lambda r: (r.chosen, r.fit))}
+        return [
+            f"{'' if index else 'held-out FIT':<12}{' *' if row.chosen else '  '}"
+            f"{row.fit:6.1f}%  {row.structure} ({row.method})"
+            for index, (_, row) in enumerate(sorted(shown.items()))
+        ]
 
     def _repr_html_(self) -> str:
         return preformatted(repr(self))
+
+
+def _wrapped(label: str, value: Any) -> str:
+    return textwrap.fill(str(value), 96, initial_indent=f"{label:<14}", subsequent_indent=" " * 14)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,27 +12,34 @@ from ..arguments import Array
 from ..data.iddata import IdData
 from ..models.matrices import Matrices
 
+#: Refinement holds this many consecutive samples at a time, each piece with its own initial state.
+PIECE = 20_000
+
 
 @dataclass(frozen=True)
 class Scaled:
     """A record whose channels have mean 0 and variance 1.
 
-    Taking off the means leaves a constant in the model's equations, so every model of a scaled
-    record has one more input, last, that is always 1.
+    Taking off the means leaves a constant in the model's equations, so a subspace model of a
+    scaled record has one more input, last, that is always 1.
     """
 
-    z: Array  # (T, m + q): the inputs, then the outputs
+    z: Array  # (T, m + q): the inputs, then the outputs. A missing output repeats the one before
     ninputs: int
     mean: Array
     scale: Array
     labels: tuple[str, ...]
+    spans: tuple[slice, ...]  # the stretches to fit, one for each experiment
+    missing: Array | None = None  # (T, q), true where an output was not measured
 
     @classmethod
     def of(cls, data: IdData) -> Scaled:
         """Standardise a record."""
         z = np.empty((len(data), data.u.shape[1] + data.y.shape[1]))
         mean, scale = np.empty((2, z.shape[1]))
+        missing = np.isnan(data.y) if np.isnan(data.y.sum()) else None
         for index, channel in enumerate([*data.u.T, *data.y.T]):
+            channel = channel if missing is None else _held(channel)
             peak = np.abs(channel).max() or 1.0  # dividing first keeps the squares in range
             centred = channel / peak
             level = centred.sum() / len(z)
@@ -38,10 +47,12 @@ class Scaled:
             spread = np.sqrt(centred @ centred / len(z)) or 1.0
             np.multiply(centred, 1 / spread, out=z[:, index])
             mean[index], scale[index] = peak * level, peak * spread
-        return cls(z, data.u.shape[1], mean, scale, (*data.input_labels, *data.output_labels))
+        edges = np.cumsum([0, *map(len, data.experiments)]).tolist()
+        labels, spans = (*data.input_labels, *data.output_labels), map(slice, edges, edges[1:])
+        return cls(z, data.u.shape[1], mean, scale, labels, tuple(spans), missing)
 
     def __len__(self) -> int:
-        return len(self.z)
+        return sum(span.stop - span.start for span in self.spans)
 
     @property
     def noutputs(self) -> int:
@@ -59,33 +70,84 @@ class Scaled:
         return self.z[:, self.ninputs :]
 
     @property
-    def input_scale(self) -> Array:
-        """The inputs' standard deviations."""
-        return self.scale[: self.ninputs]
+    def runs(self) -> list[Array]:
+        """The inputs and outputs of each span."""
+        return [self.z[span] for span in self.spans]
 
     @property
-    def output_scale(self) -> Array:
-        """The outputs' standard deviations."""
-        return self.scale[self.ninputs :]
+    def longest(self) -> int:
+        """The length of the longest span."""
+        return max(span.stop - span.start for span in self.spans)
+
+    @property
+    def nmeasured(self) -> int:
+        """The fewest measured values that an output has."""
+        return len(self) - (0 if self.missing is None else int(self.missing.sum(axis=0).max()))
+
+    def measured(self, span: slice) -> Array:
+        """Return the outputs of a span, with NaN for those that are missing."""
+        y = self.y[span]
+        return y if self.missing is None else np.where(self.missing[span], np.nan, y)
 
     def part(self, start: int, stop: int) -> Scaled:
         """Return some of the samples, on the same scales."""
-        return Scaled(self.z[start:stop], self.ninputs, self.mean, self.scale, self.labels)
+        cut = ((max(s.start, start) - start, min(s.stop, stop) - start) for s in self.spans)
+        spans = tuple(slice(first, last) for first, last in cut if first < last)
+        missing = None if self.missing is None else self.missing[start:stop]
+        return replace(self, z=self.z[start:stop], spans=spans, missing=missing)
 
-    def liveliest(self, length: int) -> Scaled:
-        """Return the stretch of at most `length` samples in which the inputs vary most."""
-        count = len(self) // length
-        if count < 2:
-            return self.part(0, length if count else len(self))
-        starts = np.linspace(0, len(self) - length, min(count, 8)).astype(int)
-        start = max(starts, key=lambda first: self.u[first : first + length].var(axis=0).min())
-        return self.part(start, start + length)
+    def pieces(self, length: int = PIECE) -> list[Scaled]:
+        """Cut the spans into equal pieces of at most `length` samples."""
+        found = []
+        for span in self.spans:
+            count = -(-(span.stop - span.start) // length)
+            edges = np.linspace(span.start, span.stop, count + 1).astype(int).tolist()
+            found += [self.part(*pair) for pair in pairwise(edges)]
+        return found
+
+    def most_excited(self, length: int = PIECE) -> Scaled:
+        """Return at most `length` samples: the pieces in which all the inputs vary most."""
+        if len(self) <= length:
+            return self
+        pieces = self.pieces(length // (1 if len(self.spans) == 1 else 2))
+        seen = np.array([piece.nmeasured * piece.u.var(axis=0) for piece in pieces])
+        room, chosen = np.array([len(piece) for piece in pieces]), np.zeros(len(pieces), bool)
+        while (fits := ~chosen & (room <= length - room[chosen].sum())).any():
+            gains = np.log(1 + seen + seen[chosen].sum(axis=0)).sum(axis=1)
+            chosen[np.argmax(np.where(fits, gains, -1))] = True
+        kept = [pieces[index] for index in np.flatnonzero(chosen)]
+        edges = np.cumsum([0, *room[chosen]]).tolist()
+        masks = [piece.missing for piece in kept if piece.missing is not None]
+        return replace(
+            self,
+            z=np.concatenate([piece.z for piece in kept]),
+            spans=tuple(map(slice, edges, edges[1:])),
+            missing=np.concatenate(masks) if masks else None,
+        )
+
+    def delayed(self, delays: Sequence[int]) -> Scaled:
+        """Delay each input, and leave out the first samples, whose inputs are not known."""
+        if not any(delays):
+            return self
+        z, most = self.z.copy(), max(delays)
+        for channel, delay in enumerate(delays):
+            z[delay:, channel] = self.z[: len(z) - delay, channel]
+        spans = (slice(span.start + most, span.stop) for span in self.spans)
+        return replace(self, z=z, spans=tuple(span for span in spans if span.start < span.stop))
 
     def physical(self, model: Matrices) -> Matrices:
         """Drop the constant input of a model or stack, and restore the record's units."""
-        return without_constant(model).rescale(self.input_scale, self.output_scale)
+        A, B, C, D = model
+        plant = Matrices(A, B[..., : self.ninputs], C, D[..., : self.ninputs])
+        return plant.rescale(self.scale[: self.ninputs], self.scale[self.ninputs :])
 
 
 def without_constant(model: Matrices) -> Matrices:
     """Drop the constant input of a model or stack."""
     return Matrices(model.A, model.B[..., :-1], model.C, model.D[..., :-1])
+
+
+def _held(channel: Array) -> Array:
+    """Fill each gap with the value before it. Interpolation would let the future into the past."""
+    known = ~np.isnan(channel)
+    return channel[np.maximum.accumulate(np.where(known, np.arange(len(known)), known.argmax()))]

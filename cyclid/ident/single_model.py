@@ -1,32 +1,44 @@
-"""The conventional single model."""
+"""The conventional single model: canonical variates (Larimore, 1990), plain or refined."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..arguments import one_of
-from ..models.basis import BASES
+from ..errors import DataError
+from ..models.basis import BASES, balancing
+from ..models.matrices import spectral_radius
 from ..models.polytopic import PolytopicSS
 from ..threads import one_thread
-from .checks.model import check_order, check_residuals
-from .cycid import refined_estimate
-from .problem import Problem, pose
-from .refinement.levenberg_marquardt import EXACT, Criterion, Fit, simulation_error, solve_linear
-from .refinement.predictor import Predictor
-from .refinement.starts import shift_invariant_model
-from .scaled_record import Scaled
+from .checks.model import check_order, check_residuals, prediction_errors
+from .problem import MAX_REFINED_ORDER, Problem, automatic_delay, pose, with_choice
+from .refined_estimate import completed, refined_estimate
+from .refinement.levenberg_marquardt import first_fit
+from .refinement.regression import EXACT, Criterion, Setting
+from .refinement.starts import from_subspace
+from .scaled_record import Scaled, without_constant
+from .steps.operating_point import operating_point, with_offsets
 from .steps.polytope import estimate_of, polytope
-from .steps.subspace import Projection, pooled_model, project
+from .steps.subspace import Innovations, Projection, pooled_model, project, shift_invariant_model
+
+#: The fit to the simulation wins if it cuts the simulation error to this share. It is wasteful
+#: where the regression predicts well, and biased by feedback.
+_MARGIN, _MARGIN_IF_SOUND = 0.95, 0.5
 
 
 @one_thread
 def n4sid(
     data: Any,
     order: Any = None,
-    *,
+    *misplaced: Any,
     basis: str = "aligned",
     horizon: int | None = None,
     feedthrough: bool | str = "auto",
+    delay: Any = "auto",
+    stable: bool | str = "auto",
 ) -> PolytopicSS:
     """Identify one model by a subspace method.
 
@@ -38,75 +50,119 @@ def n4sid(
     data : IdData
         The record, raw.
     order : int or range, optional
-        The number of states, or the numbers to choose from. By default from 1 to 20.
+        The number of states, or the numbers to choose from. By default up to 60.
+    *misplaced
+        Nothing. MATLAB's call with the output and the input as arrays gets an explanation.
     basis : {"aligned", "controllable", "observable", "output"}
         The state coordinates; "aligned" is balanced.
     horizon : int, optional
         The length of the past and future windows.
     feedthrough : bool or "auto"
         Whether to estimate D.
+    delay : int, list of int or "auto"
+        Samples of dead time, one an input. The model includes them as further states. By default
+        they are estimated; with a given order, only where that order cannot do without them.
+    stable : bool or "auto"
+        True for a stable model, False for no constraint. By default a pole lies on or outside
+        the unit circle only if the record shows it.
 
     Returns
     -------
     PolytopicSS
         With one vertex, an operating point and a report.
     """
+    _refuse_arrays(misplaced)
     one_of(basis, "basis", BASES)
-    problem = pose(data, order, 1, horizon, feedthrough)
-    model = subspace_model(problem, problem.record, problem.projection).balanced()
-    warnings = check_order(problem) + check_residuals(problem, model)
-    estimate = estimate_of(problem, model.model.pick(None), model, "subspace", basis, warnings)
-    return polytope(problem, estimate)
+    settings = horizon, feedthrough, automatic_delay(delay, basis), stable
+    problem = completed(pose(data, order, 1, *settings, refine=False))
+    centre = subspace_model(problem, problem.record, problem.projection)
+    warnings = check_order(problem) + check_residuals(problem, prediction_errors(problem, centre))
+    vertices, point = centre.model.pick(None), operating_point(problem, centre)
+    return polytope(problem, estimate_of(problem, vertices, point, "subspace", basis, warnings))
 
 
-def subspace_model(problem: Problem, record: Scaled, projection: Projection) -> Predictor:
-    """Return the better of the two subspace estimates, for the problem's record or a part."""
-    direct = problem.feedthrough
-    regressed = pooled_model(projection, problem.order, direct)
-    fit = solve_linear(Fit.of(record, regressed, Criterion.PREDICTION, direct), only_start=True)
-    predicts_well = fit.cost < problem.facts.cost + 0.1 * record.noutputs
-    # A fit to the simulation is biased by feedback, and wasteful where the first model is sound.
-    margin = 0.5 if predicts_well else 0.75 if problem.facts.feedback else 0.95
-    if problem.facts.feedback:
-        projection = project(record, problem.horizon)
-    shifted = shift_invariant_model(projection, problem.order)
-    rival = solve_linear(Fit.of(record, shifted, Criterion.OUTPUT, direct))
-    clearly_better = rival.error_size + EXACT < margin * simulation_error(record, regressed.model)
-    return rival.predictor if clearly_better else regressed
+def _refuse_arrays(misplaced: tuple[Any, ...]) -> None:
+    if misplaced:
+        raise DataError(
+            "Only the record and the order go by position. Put arrays into a record first, as in "
+            "n4sid(iddata(y, u, dt), order), and give the options by name."
+        )
+
+
+def subspace_model(problem: Problem, record: Scaled, projection: Projection) -> Innovations:
+    """Return the better of the two subspace estimates, balanced, for the record or a part."""
+    best = pooled_model(projection, problem.order, problem.feedthrough)
+    errors = prediction_errors(replace(problem, record=record), best)
+    unstable = spectral_radius(best.model.A) >= 1
+    if np.abs(errors).max() > EXACT or (unstable and problem.wishes.stable):
+        if problem.feedback:
+            projection = project(record, problem.horizon)
+        setting = Setting(record.most_excited(), Criterion.OUTPUT, problem.feedthrough)
+        shifted = shift_invariant_model(projection, problem.order)
+        own = first_fit(setting, from_subspace(best, setting), solve=False)
+        rival = first_fit(setting, from_subspace(shifted, setting))
+        sound = (errors.var(axis=0) < 1.1 * problem.facts.covariance.diagonal()).all()
+        margin = _MARGIN_IF_SOUND if sound or problem.feedback else _MARGIN
+        if unstable and _must_be_stable(problem):
+            best = with_offsets(min(own, rival, key=lambda fit: fit.error_size), record)[0]
+        elif not unstable and rival.error_size < margin * own.error_size:
+            best = with_offsets(rival, record)[0]
+    T = balancing(without_constant(best.model))
+    return Innovations(best.model.transform(T), np.linalg.solve(T, best.gain))
+
+
+def _must_be_stable(problem: Problem) -> bool:
+    """Tell whether an unstable subspace model must give way to a stable one."""
+    if problem.wishes.stable is not None or problem.order > MAX_REFINED_ORDER:
+        return bool(problem.wishes.stable)
+    wishes = replace(problem.wishes, orders=(problem.order,), delays=problem.delays, refine=True)
+    fit = with_choice(replace(problem, wishes=wishes, choice=None))[1].winner.fit
+    return fit.setting.criterion is not Criterion.PREDICTION and not fit.sections.pinned
 
 
 @one_thread
 def ssest(
     data: Any,
     order: Any = None,
-    *,
+    *misplaced: Any,
     basis: str = "aligned",
     horizon: int | None = None,
     feedthrough: bool | str = "auto",
+    delay: Any = "auto",
+    stable: bool | str = "auto",
 ) -> PolytopicSS:
     """Identify one model, and refine it.
 
-    The prediction error is minimised. If that model does not explain the record, the output
-    error is minimised too, plain and whitened, and cross-validation picks among the three.
+    The output error is minimised, plain and whitened, or for an unstable plant the prediction
+    error. Cross-validation picks among these and the subspace model.
 
     Parameters
     ----------
     data : IdData
         The record, raw.
     order : int or range, optional
-        The number of states, or the numbers to choose from. By default from 1 to 20.
+        The number of states, or the numbers to choose from. By default up to 60.
+    *misplaced
+        Nothing. MATLAB's call with the output and the input as arrays gets an explanation.
     basis : {"aligned", "controllable", "observable", "output"}
         The state coordinates; "aligned" is balanced.
     horizon : int, optional
-        The length of the windows for one of the starting models.
+        The length of the windows behind `Report.singular_values`.
     feedthrough : bool or "auto"
         Whether to estimate D.
+    delay : int, list of int or "auto"
+        Samples of dead time, one an input. The model includes them as further states. By default
+        they are estimated; with a given order, only where that order cannot do without them.
+    stable : bool or "auto"
+        True for a stable model, False for no constraint. By default a pole lies on or outside
+        the unit circle only if the record shows it.
 
     Returns
     -------
     PolytopicSS
         With one vertex, an operating point and a report that names the criterion.
     """
+    _refuse_arrays(misplaced)
     one_of(basis, "basis", BASES)
-    problem = pose(data, order, 1, horizon, feedthrough)
-    return polytope(problem, refined_estimate(problem, basis))
+    problem = pose(data, order, 1, horizon, feedthrough, automatic_delay(delay, basis), stable)
+    return polytope(*refined_estimate(problem, basis))

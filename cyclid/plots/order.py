@@ -2,32 +2,56 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import control
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from ..arguments import Array
 from .canvas import Canvas
 
 
-def plot_singular_values(
-    report: Any, ax: Any = None, title: str | None = None
+def plot_candidates(
+    rows: Sequence[Any], ax: Any = None, title: str | None = None
 ) -> control.ControlPlot:
-    """Plot a `Report`'s canonical correlations, with those that became states filled in."""
-    values = np.asarray(report.singular_values)
+    """Plot each candidate's held-out FIT against its order, a line for each kind."""
+    canvas = Canvas(ax, (1, 1), "Order")
+    kinds: dict[str, dict[int, float]] = {}
+    for row in rows:
+        fits = kinds.setdefault(row.method + ", with dead time" * any(row.delay), {})
+        fits[row.order] = max(row.fit, fits.get(row.order, -np.inf))
+    for label, fits in sorted(kinds.items()):
+        canvas.plot((0, 0), *zip(*sorted(fits.items()), strict=True), "o-", ms=4, label=label)
+    (chosen,) = (row for row in rows if row.chosen)
+    ring = {"color": "k", "markerfacecolor": "none", "markersize": 13, "label": "chosen"}
+    canvas.plot((0, 0), [chosen.order], [chosen.fit], "o", **ring)
+    # Hopeless candidates run out of the view instead of flattening the others.
+    axes, error = canvas.axes[0, 0], max(100 - chosen.fit, 1e-3)
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], chosen.fit - 4 * error))
+    axes.set_ylim(top=min(axes.get_ylim()[1], 100 + 0.1 * error))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    canvas.label_axes("Order, without the dead time", ["FIT on held-out samples [%]"])
+    return canvas.finish(title, f"Chosen: {chosen.structure}", canvas.legend(loc="lower right"))
+
+
+def plot_singular_values(
+    values: Array, order: int, ax: Any = None, title: str | None = None
+) -> control.ControlPlot:
+    """Plot canonical correlations, with those that became states filled in."""
     canvas = Canvas(ax, (1, 1), "Order")
     axes, color = canvas.axes[0, 0], canvas.next_color()
     states = np.arange(1, len(values) + 1)
-    kept = states <= report.order
+    kept = states <= order
     axes.vlines(states, 0, values, colors=[color if used else "0.6" for used in kept], linewidth=1)
     canvas.plot((0, 0), states[kept], values[kept], "o", color=color, label="kept as states")
     if not kept.all():
         left = states[~kept], values[~kept]
         canvas.plot((0, 0), *left, "o", color="0.5", markerfacecolor="white", label="left as noise")
-    axes.axvline(report.order + 0.5, color="0.3", linestyle="--", linewidth=0.8)
-    axes.set(xlim=(0.4, max(len(values), report.order) + 0.6), ylim=(-0.02, 1.05))
+    axes.axvline(order + 0.5, color="0.3", linestyle="--", linewidth=0.8)
+    axes.set(xlim=(0.4, max(len(values), order) + 0.6), ylim=(-0.02, 1.05))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     canvas.label_axes("State", ["Canonical correlation of past and future"])
-    default = f"Singular values: order {report.order}"
+    default = f"Singular values: order {order}"
     return canvas.finish(title, default, canvas.legend(loc="upper right"))

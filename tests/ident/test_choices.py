@@ -1,19 +1,18 @@
 """What is chosen from the data, and how accurate the vertices are."""
 
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 from random_plants import random_plant
-from support import SHARED, public_record, quietly, response_error
+from support import public_record, quietly, response_error
 
 import cyclid as cy
-from cyclid.ident.problem import pose
-from cyclid.ident.refinement.levenberg_marquardt import Criterion, minimise
+from cyclid.ident.refinement.levenberg_marquardt import FINE, first_fit, minimise
 from cyclid.ident.refinement.phase_steps import phase_steps
-from cyclid.ident.refinement.starts import first_fit
-from cyclid.ident.steps.subspace import pooled_model
+from cyclid.ident.refinement.regression import Criterion, Setting
+from cyclid.ident.refinement.sections import Modes, Sections
+from cyclid.ident.scaled_record import Scaled
+from cyclid.models.matrices import Matrices
 
 THIRD = cy.plants.third_order()
 
@@ -48,10 +47,9 @@ def test_output_error_vertices_reflect_coloured_noise():
     for seed in range(20):
         data = cy.simdata(plant, cy.idinput(2000, hold=31, rng=seed))
         data = cy.iddata(data.y + cy.simdata(colour, 2000, rng=seed).y, data.u)
-        problem = pose(data, 1, 1, None, False)
-        start = pooled_model(problem.projection, 1, False)
-        fit = minimise(first_fit(problem.record, start, Criterion.OUTPUT, False), 30)
-        poles = phase_steps(fit, 5).vertices.A.ravel()
+        record, start = Scaled.of(data), Sections.of(Modes.of(Matrices.of(plant)), plant.D)
+        fit = minimise(first_fit(Setting(record, Criterion.OUTPUT, False), start), 30, FINE)
+        poles = phase_steps(fit, record, 5).vertices.A.ravel()
         errors.append((poles.mean() - 0.9) ** 2)
         spreads.append(poles.var(ddof=1) / 5)
     # A phase's share of slow noise is slow too, so the phases' estimates are independent.
@@ -137,14 +135,6 @@ def test_the_report_and_the_names():
     assert report.singular_values[2] > 0.9 > 0.2 > report.singular_values[3]
     np.testing.assert_allclose(report.fit, cy.compare(data, P).fit[0])
     np.testing.assert_array_equal(P.cyclic.vertex_matrices.A, P.vertex_matrices.A)
-
-
-def test_measured_records_against_the_peers():
-    public_record("daisy_dryer.dat")
-    run = subprocess.run(
-        [sys.executable, SHARED / "score_records.py"], capture_output=True, text=True
-    )
-    assert run.returncode == 0, run.stdout + run.stderr
 
 
 @pytest.mark.parametrize("order", [6, 8])

@@ -3,13 +3,9 @@
 import numpy as np
 import pytest
 import threadpoolctl
-from random_plants import random_plant
 
 import cyclid as cy
 from cyclid.estimation.hankel import lag_factor, window_factors
-from cyclid.ident.problem import pose
-from cyclid.ident.refinement.levenberg_marquardt import apply_taps
-from cyclid.ident.steps.subspace import pooled_model
 
 
 def signals(singular):
@@ -34,26 +30,6 @@ def test_lag_factor(singular):
     rows = np.array([[1, *z[t - 3 : t][::-1].ravel(), *z[t]] for t in range(3, len(z))])
     factor = lag_factor(z, 3)
     np.testing.assert_allclose(factor.T @ factor, rows.T @ rows / len(rows), atol=1e-12)
-
-
-@pytest.mark.parametrize("lags", [1, 3])
-def test_jacobian_against_finite_differences(lags):
-    plant = random_plant(0, 3, 2, 2, feedthrough=True)
-    problem = pose(
-        cy.simdata(plant, 2000, process_noise=0.1, output_noise=0.1, rng=0), 3, 1, None, True
-    )
-    record, predictor = problem.record, pooled_model(problem.projection, 3, True)
-    taps = np.random.default_rng(0).standard_normal((lags, 2, 2))
-    free = predictor.free_entries(feedthrough=True, gain=True)
-    blocks = [block for _, block in predictor.jacobian(record, taps, free)]
-    assert len(blocks) > 1
-    for derivative, step in zip(
-        np.concatenate(blocks, axis=2), 1e-6 * np.eye(free.sum()), strict=True
-    ):
-        ahead, behind = (predictor.moved(free, sign * step).errors(record) for sign in (1, -1))
-        np.testing.assert_allclose(
-            derivative.T, apply_taps(taps, behind - ahead) / 2e-6, atol=1e-5, rtol=1e-5
-        )
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,9 @@ def require_live_channels(data: IdData) -> None:
         ("Output", data.y, data.output_labels),
     ):
         for channel, label in zip(signal.T, labels, strict=True):
-            low, high = channel.min(), channel.max()
+            low, high = np.fmin.reduce(channel), np.fmax.reduce(channel)
+            if np.isnan(low):
+                raise DataError(f"Output {label!r} has no sample that is not NaN. Leave it out.")
             if high - low <= 1e-14 * max(-low, high):
                 cause = (
                     "it gives no excitation. Leave it out, or vary it; for a step test, include "
@@ -43,7 +45,7 @@ def require_live_channels(data: IdData) -> None:
 
 def check_duplicates(record: Scaled) -> list[str]:
     """Refuse inputs that cannot be told apart; return a warning for each duplicated output."""
-    correlation = record.z.T @ record.z / len(record)
+    correlation = record.z.T @ record.z / len(record.z)
     labels, inputs, messages = record.labels, record.ninputs, []
     for first, second in itertools.combinations(range(len(labels)), 2):
         if 1 - abs(correlation[first, second]) > 1e-12:

@@ -1,101 +1,100 @@
-"""Checks on an estimate: whether refining would change it, and what to warn of."""
+"""Checks on an estimate: whether refining would change it, and what to warn of.
+
+The residual test is the likelihood ratio between two autoregressions (Granger, 1969).
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ...arguments import Array
-from ...estimation.linalg import channel_sizes
+from ...data.signals import held
+from ...estimation.initial_state import run_from_best_state
+from ...estimation.linalg import solve_normal
 from ...models.matrices import spectral_radius
+from ...models.simulation import simulate
+from ...models.unit_circle import resolution
 from ..problem import Problem
-from ..refinement.levenberg_marquardt import (
-    Criterion,
-    Curvature,
-    Fit,
-    simulation_error,
-    solve_linear,
-)
-from ..refinement.phase_steps import PhaseSteps
-from ..refinement.predictor import Predictor
-from ..scaled_record import Scaled
+from ..refinement.levenberg_marquardt import first_fit
+from ..refinement.regression import Criterion, Setting
+from ..refinement.starts import from_subspace
+from ..steps.subspace import Innovations
+from ..structure.cross_validation import WORTHWHILE
 from ..structure.survey import input_share
 from ..structure.windows import visible_order
 
 #: Longer stretches would flag effects too small to matter.
-_RESIDUAL_LENGTH = 10_000
+_CHECK_LENGTH = 10_000
 _RESIDUAL_LAGS = 10
-#: A spike is an error this large against the output's spread, and against the other errors.
-_SPIKE_SIZE, _SPIKE_RATIO = 0.5, 8.0
+#: Errors this small, on a unit scale, have no pattern worth a word.
+_ROUNDING = 1e-6
+#: What the inputs may explain of the errors' variance: as much as two states too few would leave.
+_UNMODELLED = 4 * WORTHWHILE
+#: Inputs that explain less than this share of the output's spread do next to nothing.
+_LEAST_EFFECT = 0.5
 
 
-def would_gain_from_refining(problem: Problem, centre: Predictor) -> bool:
+def prediction_errors(problem: Problem, centre: Innovations) -> Array:
+    """Return a subspace model's one-step errors on a stretch of the record."""
+    stretch = max(problem.record.pieces(_CHECK_LENGTH)[:20], key=len)
+    observer, y = centre.observer(), stretch.y
+    drive = np.column_stack([stretch.z, np.ones(len(y))])
+    with np.errstate(all="ignore"):
+        # A predictor that forgets quickly needs no initial state, only a few samples.
+        if spectral_radius(observer.A) < 0.5 and len(y) > 400:
+            return (y - simulate(observer, drive)[0])[40:]
+        return y - run_from_best_state(observer.pick(None), drive, y, np.ones(y.shape[1]))[0]
+
+
+def would_gain_from_refining(problem: Problem, centre: Innovations, errors: Array) -> bool:
     """Tell whether a Gauss-Newton step would move the plant by more than its standard error."""
-    record = problem.record
-    fit = Fit.of(record, centre, Criterion.PREDICTION, problem.feedthrough)
-    # The step allows for x(0), but a long transient would inflate the noise that it is judged by.
-    if fit.cost < np.inf and fit.cost > problem.facts.cost + 0.1:
-        fit = solve_linear(fit, only_start=True)
-    if fit.is_exact or not np.isfinite(fit.cost):
-        return not fit.is_exact
+    if np.abs(errors).max() < _ROUNDING / 10:
+        return False
+    record = problem.record.most_excited(_CHECK_LENGTH)
     # Separate phases cannot place a pole this near the unit circle.
-    if abs(1 - spectral_radius(centre.model.A)) < 10 / len(record):
+    if spectral_radius(centre.model.A) > 1 - 3 * resolution(problem.record.longest):
         return True
-    free, order = fit.free, problem.order
-    (matrix,), (gradient,) = fit.normal_equations(free)
-    nuisance = np.nonzero(free)[1] >= order + record.ninputs  # offsets, K and x(0)
-
-    def gain(used: Array) -> float:
-        part = gradient[used]
-        return float((part * Curvature(matrix[np.ix_(used, used)]).solve(part)).sum())
-
-    parameters = (~nuisance).sum() - order**2
-    # On a long record, a bias that is significant can still be far too small to matter.
-    worthwhile = max(parameters, 1e-4 * record.y.size)
-    return gain(np.ones_like(nuisance)) - gain(nuisance) > worthwhile
+    setting = Setting(record, Criterion.FILTERED, problem.feedthrough)
+    fit = first_fit(setting, from_subspace(centre, setting), solve=False)
+    if fit.cost == np.inf:
+        return True
+    matrix, gradient = fit.normal_equations
+    parameters = problem.order * record.z.shape[1] + problem.feedthrough * fit.sections.D.size
+    return bool(
+        gradient @ solve_normal(matrix, gradient) > parameters * fit.squares / record.y.size
+    )
 
 
-def check_residuals(problem: Problem, centre: Predictor) -> list[str]:
-    """Return warnings on inputs that do nothing, on spikes, and on unmodelled dynamics."""
-    record = problem.record.part(0, _RESIDUAL_LENGTH)
-    # The survey overlooks an input that seldom changes, so the simulation must fail as well.
-    if not problem.facts.responds and simulation_error(record, centre.model) > 0.5:
+def check_residuals(problem: Problem, errors: Array, u: Array | None = None) -> list[str]:
+    """Return warnings on inputs that do nothing, and on dynamics that the errors still show."""
+    if u is None:
+        u = max(problem.record.pieces(_CHECK_LENGTH)[:20], key=len).u[-len(errors) :]
+    known = ~np.isnan(errors).all(axis=1)
+    u, errors = u[known][:_CHECK_LENGTH], held(errors[known][:_CHECK_LENGTH])
+    peak = np.abs(errors).max()
+    # The survey overlooks an input that seldom changes, so the model must fail as well.
+    if not problem.facts.responds and not errors.std(axis=0).min() < _LEAST_EFFECT:
         return [
             "The inputs have no detectable effect on the outputs, so the model describes noise. "
-            "Check the columns, shift out any long delay, or raise the excitation."
+            "Check the columns, or raise the excitation."
         ]
-    if not _check_errors(record, centre.errors(record)):
+    if peak < _ROUNDING:
         return []
-    # An initial state that is off can look the same, but is slower to rule out.
-    fit = Fit.of(record, centre, Criterion.PREDICTION, problem.feedthrough)
-    return _check_errors(record, solve_linear(fit, only_start=True).errors)
-
-
-def _check_errors(record: Scaled, errors: Array) -> list[str]:
-    sample, output = divmod(int(np.abs(errors).argmax()), record.noutputs)
-    peak = abs(errors[sample, output])
-    if peak < 1e-6:
+    lags = min(max(len(u) // (10 * problem.record.z.shape[1]), 1), _RESIDUAL_LAGS)
+    share = input_share(u, errors, lags) if peak < 1e30 else 1.0
+    if share < _UNMODELLED:
         return []
-    messages, share = [], 1.0
-    if peak < 1e30:
-        lags = min(max(len(record) // (10 * record.z.shape[1]), 1), _RESIDUAL_LAGS)
-        share = input_share(record.u, errors, lags)
-        if peak > _SPIKE_SIZE and peak > _SPIKE_RATIO * (typical := channel_sizes(errors)[output]):
-            messages.append(
-                f"Output {record.labels[record.ninputs + output]!r} "
-                f"has a spike or a jump at sample {sample}, {peak / typical:.0f} times the usual "
-                "error. Least squares gives it great weight: mend such samples, or cut them off."
-            )
-    if share > 0.01:
-        messages.append(
-            f"The residuals show unmodelled dynamics: past inputs explain {share:.0%} of the "
-            "prediction error. The polytope covers noise, not that. If a higher order does not "
-            "help, the plant is nonlinear: keep a margin in the design. See cyclid.resid."
-        )
-    return messages
+    return [
+        f"The residuals show unmodelled dynamics: past inputs explain {share:.0%} of the "
+        "prediction error. The error bound covers that if the plant is linear; the polytope does "
+        "not. If a higher order does not help, the plant is nonlinear: keep a margin in the design."
+    ]
 
 
 def check_order(problem: Problem) -> list[str]:
-    """Return a warning if some of the states do not stand out from the noise."""
+    """Return a warning if some of the states that were asked for do not stand out from noise."""
+    if len(problem.wishes.orders) > 1 or problem.record.missing is not None:
+        return []
     visible = visible_order(problem.projection, len(problem.record), caution=1.0)
     if visible < problem.order and problem.facts.responds:
         return [
@@ -105,30 +104,12 @@ def check_order(problem: Problem) -> list[str]:
     return []
 
 
-def check_drift(centre: Predictor) -> list[str]:
-    """Return a warning if some states describe drift."""
-    if not centre.pinned:
+def check_dead_time(problem: Problem) -> list[str]:
+    """Return a warning if the model has more states than the user asked for."""
+    if not (problem.wishes.order_given and problem.wishes.delays is None and any(problem.delays)):
         return []
     return [
-        f"The record drifts: {centre.pinned} state(s) follow a slow trend that the inputs hardly "
-        "reach. They are kept as a stable disturbance, so that a design is possible; any very slow "
-        'response to the inputs is left out. To be rid of them, use data.detrend("linear") or a '
-        "lower order."
+        f"The record shows a dead time of {list(problem.delays)} samples, which order "
+        f"{problem.order} cannot hold, so the model has {sum(problem.delays)} more states. Pass "
+        "that delay to confirm it, or delay=0 to leave it out."
     ]
-
-
-def check_spread(steps: PhaseSteps) -> list[str]:
-    """Return warnings on what the spread of refined vertices leaves out."""
-    messages = []
-    if steps.undetermined:
-        messages.append(
-            f"The data leave the poles undetermined in {steps.undetermined} direction(s), and the "
-            "polytope understates the uncertainty there. Record for longer, or try a lower order."
-        )
-    if steps.omits_slow_errors:
-        messages.append(
-            "The simulation error is slow and structured, as from drift, nonlinearity or "
-            "unmodelled dynamics. The polytope covers only its fast, noise-like part: keep a "
-            "margin in the design, for instance with P.inflate."
-        )
-    return messages

@@ -1,4 +1,4 @@
-"""Vertices that stray far from the centre."""
+"""Vertices that stray far from the centre, judged on the input's spectrum (Welch, 1967)."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arguments import Array
 from ...models.matrices import Matrices, spectral_radius
+from ...models.unit_circle import resolution
 from ..problem import Problem
 
 #: Responses are compared over the slowest time constant, within these powers of 2.
@@ -25,12 +26,12 @@ def vertex_deviations(problem: Problem, vertices: Matrices) -> Array:
     Where the centre is unstable, or slow and under feedback, all the responses are damped alike.
     """
     record = problem.record
-    scaled = vertices.rescale(1 / record.input_scale, 1 / record.output_scale).block()
+    scaled = vertices.rescale(*np.split(1 / record.scale, [record.ninputs])).block()
     centre = scaled.sum(axis=0, keepdims=True) / len(scaled)
     A, B, C, D = Matrices.split(np.concatenate([scaled, centre]), vertices.order)
     radii = spectral_radius(A)
     # A plant that is run under feedback, or has to be, is judged on its first few samples.
-    stable = radii[-1] < (0.95 if problem.facts.feedback else 1 - 0.5 / len(record))
+    stable = radii[-1] < (0.95 if problem.feedback else 1 - resolution(len(record)) / 6)
     power, columns = A if stable else A * (0.95 / radii[-1]), B
     memory = 1 / (1 - radii[-1]) if stable else 1
     doublings = min(max(int(memory).bit_length(), _DOUBLINGS[0]), _DOUBLINGS[1])
@@ -45,7 +46,7 @@ def vertex_deviations(problem: Problem, vertices: Matrices) -> Array:
         energies = np.einsum("fri,fij,frj->r", responses, spectrum, responses.conj()).real
         sizes = np.sqrt(np.abs(energies)).reshape(len(A), -1).sum(axis=1)
         deviations = sizes[:-1] / (sizes[-1] + 1e-150)
-    diverges = (radii[:-1] > 1 + 3 / len(record)) & stable
+    diverges = (radii[:-1] > 1 + resolution(len(record))) & stable
     return np.where(diverges | np.isnan(deviations), np.inf, deviations)
 
 

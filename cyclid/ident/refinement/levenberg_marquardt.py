@@ -1,214 +1,104 @@
-"""Minimisation of a predictor's errors, by the Levenberg-Marquardt method."""
+"""Minimisation of a model's errors, by the method of Levenberg (1944) and Marquardt (1963)."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from enum import Enum
+from collections.abc import Iterator
+from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
-from ...arguments import Array
-from ...estimation.autoregression import apply_taps, whitening_taps
-from ...estimation.linalg import log_det, mean_size, whitener
-from ...models.matrices import Matrices, spectral_radius
+from ...estimation.linalg import solve_normal
+from ...models.unit_circle import resolution
 from ..scaled_record import Scaled
-from .predictor import Predictor
+from .regression import Fit, Setting, Weight
+from .sections import Sections
 
-#: Curvature below this, with each parameter's own scaled to 1, is rounding error.
-LEAST_RIDGE = 1e-12
-#: Errors this small, on a unit scale, leave nothing to refine.
-EXACT = 1e-9
-
-
-class Criterion(Enum):
-    """What to minimise. None is best on every record."""
-
-    #: The likelihood of the innovation form: efficient if the order is right, and sound under
-    #: feedback and for unstable plants.
-    PREDICTION = "prediction error"
-    #: Simulation errors, whitened by a noise model of their own (Box-Jenkins): for drift and
-    #: other disturbances that do not pass through the plant.
-    FILTERED = "filtered output error"
-    #: Simulation errors as FIT counts them: for an order that is too low, or a nonlinear plant.
-    OUTPUT = "output error"
+#: A step is not worth taking if it gains less than this, in squared standard errors.
+_NEGLIGIBLE_STEP = 0.3
+#: Nor if it lowers the variance by less than this share: among candidates, and for the winner.
+ROUGH, FINE = 2e-3, 2e-5
+#: This many starts are followed, and only one above this order, where each takes long.
+_WIDTH, _MANY_STATES = 3, 12
+_COST = attrgetter("cost")
 
 
-@dataclass(frozen=True)
-class Fit:
-    """A predictor run over a record, and the least-squares problem of the next step."""
-
-    record: Scaled
-    predictor: Predictor
-    criterion: Criterion
-    feedthrough: bool
-    errors: Array
-    taps: Array  # the filter that weights the errors
-    cost: float  # on the scale of a log variance; inf for a predictor that diverges
-
-    @classmethod
-    def of(
-        cls,
-        record: Scaled,
-        predictor: Predictor,
-        criterion: Criterion,
-        feedthrough: bool,
-        taps: Array | None = None,
-    ) -> Fit:
-        """Run `predictor`. The filtered criterion keeps `taps` if given; others derive theirs."""
-        errors = predictor.errors(record)
-        if not (_peak(errors) < 1e30 and is_runnable(predictor.dynamics, len(record))):
-            taps = np.eye(record.noutputs)[None]
-            return cls(record, predictor, criterion, feedthrough, errors, taps, np.inf)
-        covariance = errors.T @ errors / len(errors)
-        if criterion is Criterion.OUTPUT:
-            spread = np.sqrt(covariance.diagonal()) + EXACT
-            taps = np.diag((spread * spread.mean()) ** -0.5)[None]
-            cost = 2 * len(spread) * np.log(spread.mean())
-        elif criterion is Criterion.PREDICTION:
-            taps, cost = whitener(covariance)[None], log_det(covariance)
-        else:
-            taps = whitening_taps(errors, noise_lags(record)) if taps is None else taps
-            # Errors before the record are unknown, so the filter's first outputs are not white.
-            white = apply_taps(taps, errors)[len(taps) - 1 :]
-            cost = log_det(white.T @ white / len(white)) - 2 * np.linalg.slogdet(taps[0])[1]
-        return cls(record, predictor, criterion, feedthrough, errors, taps, float(cost))
-
-    def weighted(self, span: slice = slice(0, None)) -> Array:
-        """Return the filtered errors of some samples."""
-        first = max(span.start - len(self.taps) + 1, 0)
-        return apply_taps(self.taps, self.errors[first : span.stop])[span.start - first :]
-
-    @property
-    def free(self) -> Array:
-        """The entries of the predictor's table that the criterion estimates."""
-        gain = self.criterion is Criterion.PREDICTION
-        return self.predictor.free_entries(feedthrough=self.feedthrough, gain=gain)
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether the errors are only rounding."""
-        return bool(_peak(self.errors) < 10 * EXACT)
-
-    @property
-    def error_size(self) -> float:
-        """The errors' root mean square, averaged over the outputs: 1 - FIT / 100."""
-        return mean_size(self.errors) if self.cost < np.inf else np.inf
-
-    def rerun(self, predictor: Predictor, *, keep_taps: bool = True) -> Fit:
-        """Return the fit of another predictor to the same record."""
-        taps = self.taps if keep_taps else None
-        return Fit.of(self.record, predictor, self.criterion, self.feedthrough, taps)
-
-    def normal_equations(
-        self, free: Array, residuals: Callable[[slice], Array] | None = None, folds: int = 1
-    ) -> tuple[Array, Array]:
-        """Return J'J (fold, P, P) and J'r (fold, P, R) for consecutive parts of the record.
-
-        `residuals` gives the R right-hand sides (time, output, R) of some samples; by default
-        the one is the weighted errors.
-        """
-        count, edges = int(free.sum()), fold_edges(len(self.record), folds)
-        edges[0] = len(self.taps) - 1
-        curvature, gradients = np.zeros((folds, count, count)), None
-        blocks = self.predictor.jacobian(self.record, self.taps, free)
-        for span, block in blocks:
-            sides = self.weighted(span)[..., None] if residuals is None else residuals(span)
-            sides = sides.swapaxes(0, 1)
-            if gradients is None:
-                gradients = np.zeros((folds, count, sides.shape[2]))
-            for fold in range(folds):
-                part = slice(*np.maximum(edges[fold : fold + 2] - span.start, 0))
-                rows = block[:, :, part].reshape(count, -1)
-                curvature[fold] += rows @ rows.T
-                gradients[fold] += rows @ sides[:, part].reshape(-1, sides.shape[2])
-        assert gradients is not None
-        return curvature, gradients
+def stable_radius(record: Scaled) -> float:
+    """Return the largest magnitude of a stable pole: well past what the record tells from 1."""
+    return 1 - resolution(record.longest) / 10
 
 
-class Curvature:
-    """J'J, diagonalised with each parameter scaled by its own effect.
-
-    On that scale the least-norm step has the least cancellation between parameters, which keeps
-    it nearest to linear, and it has no component that merely changes the basis.
-    """
-
-    def __init__(self, matrix: Array) -> None:
-        size = np.sqrt(matrix.diagonal())
-        self.scale = np.maximum(size, 1e-9 * size.max(initial=0)) + 1e-150
-        values, vectors = np.linalg.eigh(matrix / np.outer(self.scale, self.scale))
-        self.values, self.vectors = np.maximum(values, 0), vectors / self.scale[:, None]
-
-    def solve(self, gradients: Array, ridge: float = LEAST_RIDGE) -> Array:
-        """Return the damped Gauss-Newton step (P, R) for each gradient."""
-        return (self.vectors / (self.values + ridge)) @ (self.vectors.T @ gradients)
-
-    def inverse_root(self) -> Array:
-        """Return S with S S' the pseudo-inverse, one column for each direction that shows."""
-        shows = self.values > LEAST_RIDGE
-        return self.vectors[:, shows] / np.sqrt(self.values[shows])
+def first_fit(
+    setting: Setting, sections: Sections, weights: list[Weight] | None = None, *, solve: bool = True
+) -> Fit:
+    """Fit a starting model. One that had to be made stable gets B and D anew in any case."""
+    stable = sections.within(stable_radius(setting.record))
+    solve, sections = solve or stable is not sections, replace(stable, D=stable.D * setting.direct)
+    if weights is None:
+        fit = Fit(setting, sections, [Weight(np.ones(1), 1.0)] * len(sections.D), solve=solve)
+        # One output's errors, unfiltered, have the same minimum whatever their weight.
+        if fit.cost == np.inf or [len(weight.taps) for weight in fit.next_weights] == [1]:
+            return fit
+        sections, weights = fit.sections, fit.next_weights
+    return Fit(setting, sections, weights, solve=solve)
 
 
-def minimise(fit: Fit, iterations: int, tick: Callable[[], object] = lambda: None) -> Fit:
-    """Lower the cost until a further step would gain a small part of one standard error."""
-    ridge = 1e-4
-    tolerance = max(0.01 / len(fit.record), 1e-7)
-    stalled = 0
+def best_fit(setting: Setting, starts: list[Sections]) -> Fit:
+    """Give the better starts a few steps each, and the best of those the rest."""
+    fits = sorted((first_fit(setting, start) for start in starts), key=_COST)[:_WIDTH]
+    if len(fits) > 1:
+        fits = [minimise(fit, 3) for fit in fits[: 1 if starts[0].order > _MANY_STATES else None]]
+    return minimise(min(fits, key=_COST), 20)
+
+
+def minimise(fit: Fit, iterations: int, share: float = ROUGH) -> Fit:
+    """Lower the cost until a step gains next to nothing. The poles stay inside the unit circle."""
+    radius, ridge = stable_radius(fit.setting.record), 1e-5
+    count = sum(map(len, fit.measured_errors))
+    enough = max(_NEGLIGIBLE_STEP / count, share)
     for _ in range(iterations):
-        if fit.is_exact or not np.isfinite(fit.cost):
+        if fit.cost == np.inf or fit.is_exact or fit.settled <= share:
             break
-        tick()
-        free = fit.free
-        (matrix,), (gradient,) = fit.normal_equations(free)
-        curvature = Curvature(matrix)
+        matrix, gradient = fit.normal_equations
+        # Only the poles and directions are damped, since the rest is solved for after the step.
+        damped = np.flatnonzero(fit.free) >= fit.sections.b.size + fit.sections.D.size
         while True:
-            trial = fit.rerun(fit.predictor.moved(free, curvature.solve(gradient, ridge)[:, 0]))
-            if trial.cost < fit.cost:
+            step = solve_normal(matrix, gradient, ridge * damped)
+            promised = step @ (2 * gradient - matrix @ step) / fit.squares
+            trial = Fit(fit.setting, fit.stepped(step).within(radius), fit.next_weights)
+            if trial.cost < fit.cost or promised < enough or ridge > 1e2:
                 break
-            del trial  # on a long record, two sets of errors are enough
             ridge *= 10
-            if ridge > 1e3:
-                return fit
-        stalled = stalled + 1 if fit.cost - trial.cost < tolerance else 0
-        fit, ridge = trial, max(ridge / 10, LEAST_RIDGE)
-        if fit.criterion is Criterion.FILTERED:
-            fit = fit.rerun(fit.predictor, keep_taps=False)
-        if stalled == 2:
-            break
+        gained = fit.cost - trial.cost
+        fit = trial if gained > 0 else fit
+        if not gained > 0 or max(gained, promised / 4) < enough:
+            fit.settled = share
+        ridge = ridge / 10 if gained > promised / 4 else ridge * 3
     return fit
 
 
-def solve_linear(fit: Fit, *, only_start: bool = False) -> Fit:
-    """Find B, D, the offsets and x(0), or x(0) alone, by least squares."""
-    if not np.isfinite(fit.cost):
+def piecewise(fit: Fit, record: Scaled) -> Iterator[Fit]:
+    """Yield a model's fit to each piece of a record, of which it may have seen only a part."""
+    if len(record) == len(fit.setting.record):
+        yield fit
+        return
+    for piece in record.pieces():
+        yield Fit(replace(fit.setting, record=piece), fit.sections, fit.weights, solve=False)
+
+
+def extended(fit: Fit, record: Scaled) -> Fit:
+    """Take a Gauss-Newton step from a fit to a part of `record` towards the fit to all of it."""
+    if len(record) == len(fit.setting.record):
         return fit
-    free = fit.predictor.free_entries(feedthrough=fit.feedthrough, gain=False, poles=False)
-    free[:, :-1] &= not only_start
-    (matrix,), (gradient,) = fit.normal_equations(free)
-    trial = fit.rerun(fit.predictor.moved(free, Curvature(matrix).solve(gradient)[:, 0]))
-    return trial if trial.cost < fit.cost else fit
-
-
-def simulation_error(record: Scaled, model: Matrices) -> float:
-    """Return 1 - FIT / 100 of a simulation from the best initial state."""
-    fit = Fit.of(record, Predictor.at_rest(model), Criterion.OUTPUT, feedthrough=True)
-    return solve_linear(fit, only_start=True).error_size
-
-
-def is_runnable(A: Array, length: int) -> bool:
-    """Tell whether no mode of A grows more than about twentyfold in `length` samples."""
-    return bool(spectral_radius(A) < 1 + 3 / length)
-
-
-def noise_lags(record: Scaled) -> int:
-    """Return the longest autoregression of the errors that the record's length supports."""
-    return int(np.clip(len(record) // (30 * record.noutputs), 1, 8))
-
-
-def _peak(errors: Array) -> float:
-    return float(np.maximum(errors.max(), -errors.min()))
-
-
-def fold_edges(length: int, folds: int) -> Array:
-    """Return the bounds of `folds` consecutive parts of a record."""
-    return np.linspace(0, length, folds + 1).astype(int)
+    matrix, gradient = np.zeros_like(fit.normal_equations[0]), 0.0
+    for piece in piecewise(fit, record):
+        matrix, gradient = matrix + piece.normal_equations[0], gradient + piece.normal_equations[1]
+    radius, before = stable_radius(record), fit.normal_equations[0]
+    for ridge in 10.0 ** np.arange(-10, 3, 2):
+        step = solve_normal(matrix, gradient, ridge)
+        trial = Fit(fit.setting, fit.stepped(step).within(radius), fit.weights, solve=False)
+        # The part at hand shows whether the step is short enough to be linear.
+        expected = step @ (before @ step - 2 * fit.normal_equations[1])
+        if trial.squares - fit.squares < 2 * abs(expected) + 1:
+            return trial
+    return fit

@@ -2,76 +2,130 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from ...arguments import Array
+from ...models.basis import balancing
 from ...models.matrices import Matrices
-from ..scaled_record import Scaled
-from ..steps.subspace import Projection, pooled_model, project
-from .levenberg_marquardt import Criterion, Fit, is_runnable, solve_linear
-from .predictor import Predictor, kalman_gain
+from ...models.unit_circle import resolution
+from ..scaled_record import Scaled, without_constant
+from ..steps.subspace import Innovations, Projection, pooled_model, project, shift_invariant_model
+from ..structure.windows import affordable_horizon, shortest_horizon, visible_order
+from .levenberg_marquardt import first_fit
+from .regression import Criterion, Fit, Setting
+from .sections import Modes, Sections
+
+#: A subspace step's window holds at most this many values, which bounds its time.
+_WINDOW = 360
+#: From this order on, further starts cost more than they find.
+_TRUNCATED_FROM = 20
+
+Delays = tuple[int, ...]
 
 
-def starting_models(
-    record: Scaled, order: int, horizons: list[int], feedthrough: bool, feedback: bool
-) -> list[Predictor]:
-    """Return subspace estimates of different kinds, for each horizon."""
-    starts = []
-    for horizon in horizons:
-        projection = project(record, horizon)
-        starts.append(pooled_model(projection, order, feedthrough))
-        starts.append(shift_invariant_model(projection, order))
-        if feedback:
-            starts.append(pooled_model(project(record, horizon, feedback=True), order, feedthrough))
-        else:
-            starts.extend(_truncated_models(projection, order, feedthrough))
-    return starts
+class SubspaceStarts:
+    """Subspace models of every order, from one factorization for each horizon and dead time."""
+
+    def __init__(self, record: Scaled, feedback: bool) -> None:
+        self.record, self.feedback = record, feedback
+        self._projections: dict[tuple[Delays, int, bool], Projection] = {}
+        self._errors: dict[tuple[Criterion, Delays, int], float] = {}
+
+    def _projection(self, delays: Delays, order: int, long: bool, feedback: bool) -> Projection:
+        """Return one of a short or a long horizon: each finds minima that the other misses."""
+        record = self.record.delayed(delays)
+        shortest = shortest_horizon(record, order)
+        wanted = 10 * 2 ** max(int(np.ceil(np.log2(0.15 * shortest))), 0) * (3 if long else 1)
+        most = min(affordable_horizon(record), _WINDOW // (2 * record.z.shape[1]))
+        key = delays, max(min(wanted, most), shortest), feedback
+        if key not in self._projections:
+            self._projections[key] = project(record, key[1], feedback=feedback)
+        return self._projections[key]
+
+    def visible_order(self, delays: Delays, orders: tuple[int, ...]) -> int:
+        """Return the least of the `orders` that holds every state which stands out from noise."""
+        projection = self._projection(delays, 1, True, self.feedback)
+        visible = visible_order(projection, len(self.record), caution=2.0)
+        return next((order for order in orders if order >= visible), orders[-1])
+
+    def pooled(self, delays: Delays, order: int, direct: bool, long: bool = False) -> Innovations:
+        """Return the regression on the canonical states."""
+        return pooled_model(self._projection(delays, order, long, self.feedback), order, direct)
+
+    def plain(self, setting: Setting, delays: Delays, order: int) -> Fit:
+        """Return the fit of the subspace model as it is, unless it has to be made stable."""
+        sections = from_subspace(self.pooled(delays, order, setting.feedthrough, True), setting)
+        return first_fit(setting, sections, solve=False)
+
+    def error(self, setting: Setting, delays: Delays, order: int) -> float:
+        """Return the size of the `plain` model's errors."""
+        key = setting.criterion, delays, order
+        if key not in self._errors:
+            self._errors[key] = self.plain(setting, delays, order).error_size
+        return self._errors[key]
+
+    def of(self, setting: Setting, delays: Delays, order: int) -> list[Sections]:
+        """Return starting models of different kinds."""
+        direct, long = setting.feedthrough, self._projection(delays, order, True, False)
+        models = [self.pooled(delays, order, direct, True), shift_invariant_model(long, order)]
+        higher = min(2 * order + 1, long.correlations.shape[1] - 1)
+        if setting.criterion is Criterion.PREDICTION:
+            models[1:] = [self.pooled(delays, order, direct)]
+        elif order < higher < _TRUNCATED_FROM:
+            # The states of a larger model that the inputs move most (Moore, 1981).
+            model = pooled_model(long, higher, direct).model
+            A, B, C, D = model.transform(balancing(without_constant(model)))
+            kept = Matrices(A[:order, :order], B[:order], C[:, :order], D)
+            models += [Innovations.without_noise(kept), self.pooled(delays, order, direct)]
+        return [from_subspace(model, setting) for model in models]
 
 
-def shift_invariant_model(projection: Projection, order: int) -> Predictor:
-    """Take A and C from the extended observability matrix, as MOESP does; B and D are left zero.
+def from_subspace(estimate: Innovations, setting: Setting) -> Sections:
+    """Return the sections of a subspace model, or of its predictor."""
+    predicting = setting.criterion is Criterion.PREDICTION
+    model = without_constant(estimate.observer() if predicting else estimate.model)
+    return Sections.of(Modes.of(model), model.D)
 
-    Unlike the regression on states, this has no bias from a horizon that is shorter than the
-    predictor's memory, as it is for lightly damped and slow plants.
+
+def grown(fit: Fit, extra: int) -> Sections:
+    """Return a fit's sections with one more real pole, or with a resonance for `extra` = 2.
+
+    The real pole is a faster one than the others. The resonance is at the errors' highest peak.
     """
-    layout = projection.layout
-    explained = projection.factors[-1, layout.past, layout.future_outputs]
-    rows = np.linalg.svd(explained, full_matrices=False)[2][:order].T
-    outputs = len(rows) // layout.horizon
-    A = np.linalg.lstsq(rows[:-outputs], rows[outputs:], rcond=None)[0]
-    B, D = np.zeros((order, layout.inputs + 1)), np.zeros((outputs, layout.inputs + 1))
-    return Predictor.at_rest(Matrices(A, B, rows[:outputs], D))
+    modes, outputs = fit.sections.free_modes(), len(fit.sections.D)
+    errors = np.nan_to_num(fit.errors)
+    if extra == 1:
+        direction = np.linalg.eigh(errors.T @ errors)[1][:, -1]
+        fastest = np.abs(modes.poles).min(initial=0.9)
+        return fit.sections.with_free_modes(modes.plus(fastest**3 * 0.9, direction))
+    size = min(2 ** int(np.log2(len(errors) / 4 + 2)), 2048)
+    white = np.column_stack([weight(e) for weight, e in zip(fit.weights, errors.T, strict=True)])
+    frames = white[: len(white) // size * size].reshape(-1, size, outputs)
+    spectra = np.fft.rfft(frames * np.hanning(size)[:, None], axis=1)
+    peak = 1 + int((np.abs(spectra[:, 1:-1]) ** 2).sum(axis=(0, 2)).argmax())
+    direction = np.linalg.svd(spectra[:, peak])[2][0] / [w.taps[0] for w in fit.weights]
+    angle = 2 * np.pi * peak / size
+    return fit.sections.with_free_modes(modes.plus(np.exp((1j - 0.1) * angle), direction))
 
 
-def _truncated_models(projection: Projection, order: int, feedthrough: bool) -> list[Predictor]:
-    """Cut a model of higher order down to the states that the inputs move most."""
-    higher = min(2 * order + 1, projection.correlations.shape[1] - 1)
-    if higher <= order:
+def integrating(fit: Fit) -> list[Sections]:
+    """Return a fit's sections with the poles pinned at 1 that the record cannot tell from it."""
+    sections, modes = fit.sections, fit.sections.free_modes()
+    distances = np.abs(modes.poles - 1)
+    near = np.flatnonzero(distances < resolution(fit.setting.record.longest))
+    if len(near) == 0:
         return []
-    A, B, C, D = pooled_model(projection, higher, feedthrough).balanced().model
-    return [Predictor.at_rest(Matrices(A[:order, :order], B[:order], C[:, :order], D))]
-
-
-def first_fit(record: Scaled, start: Predictor, criterion: Criterion, feedthrough: bool) -> Fit:
-    """Make a starting model suit the criterion, and solve for its linear parameters."""
-    model = start.model
-    if criterion is not Criterion.PREDICTION:
-        if not is_runnable(model.A, len(record)):
-            model = model._replace(A=_reflected(model.A))
-        candidates = [Predictor(model, np.zeros_like(start.gain), start.start)]
-    elif start.gain.any() and is_runnable(start.dynamics, len(record)):
-        candidates = [start]
-    else:
-        sizes = model.order, len(model.C)
-        size = np.linalg.norm(model.C) ** -2 if model.C.any() else 1.0
-        noises = (np.diag(np.repeat([ratio * size, 1.0], sizes)) for ratio in (1e-4, 1.0))
-        candidates = [Predictor(model, kalman_gain(model, Q), start.start) for Q in noises]
-    fits = (solve_linear(Fit.of(record, each, criterion, feedthrough)) for each in candidates)
-    return min(fits, key=lambda fit: fit.cost)
-
-
-def _reflected(A: Array) -> Array:
-    """Mirror unstable poles in the unit circle. Only a start: the minimisation may undo it."""
-    poles, modes = np.linalg.eig(A)
-    poles = poles / np.maximum(np.abs(poles), 1) ** 2
-    return (modes * poles @ np.linalg.pinv(modes)).real
+    slowest = near[distances[near].argmin()]
+    pole, direction = modes.poles[slowest], modes.outputs[slowest]
+    direction = (direction / direction[np.abs(direction).argmax()]).real
+    rest = modes.pick(np.arange(len(distances)) != slowest)
+    if pole.imag:  # one of the pair stays free
+        rest = rest.plus(abs(pole) ** 3, direction)
+    kept = sections.with_free_modes(rest)
+    found = [kept.with_integrator(direction)] if kept.pinned < min(kept.D.shape) else []
+    for index in np.flatnonzero(~kept.used[: kept.pinned, 1]):
+        used = kept.used.copy()
+        used[index, 1] = True
+        found.append(replace(kept, used=used))
+    return found

@@ -7,7 +7,7 @@ import numpy as np
 from ...arguments import Array, check_size
 from ...data.cycling import cycle
 from ...errors import DataError
-from ...estimation.hankel import window_factors
+from ...estimation.hankel import joint_factors
 from ...estimation.linalg import triangle
 from ...models.cycform import extract_phases
 from ...models.matrices import Matrices
@@ -16,26 +16,33 @@ from .subspace import Layout
 
 
 def dense_phases(
-    u: Array, y: Array, order: int, period: int, horizon: int, feedthrough: bool, basis: str
+    runs: list[Array],
+    inputs: int,
+    order: int,
+    period: int,
+    horizon: int,
+    feedthrough: bool,
+    basis: str,
 ) -> Matrices:
     """Run steps 1 to 4 of the paper on deviations from the operating point."""
-    entries = 2 * horizon * period * (u.shape[1] + y.shape[1])
+    entries = 2 * horizon * period * runs[0].shape[1]
     remedy = 'Lower the period or the horizon, or use method="subspace".'
     if entries > MAX_WINDOW:
         raise DataError(
             f'method="dense" would need windows of {entries} values, over the limit of '
             f"{MAX_WINDOW}. {remedy}"
         )
-    check_size(2 * period * (u.size + y.size), "The cycled signals", remedy)
-    dense = _n4sid(cycle(u, period), cycle(y, period), period * order, horizon, feedthrough)
+    check_size(2 * period * sum(z.size for z in runs), "The cycled signals", remedy)
+    cycled = [np.hstack([cycle(part, period) for part in np.hsplit(z, [inputs])]) for z in runs]
+    dense = _n4sid(cycled, period * inputs, period * order, horizon, feedthrough)
     return extract_phases(dense, period, basis)
 
 
-def _n4sid(u: Array, y: Array, order: int, horizon: int, feedthrough: bool) -> Matrices:
-    """Van Overschee and De Moor's N4SID: an unweighted oblique projection, then least squares."""
-    inputs = u.shape[1]
-    layout = Layout(inputs, y.shape[1], horizon)
-    factor = window_factors(np.hstack([u, y]), 2 * horizon, layout.columns)[-1]
+def _n4sid(runs: list[Array], inputs: int, order: int, horizon: int, feedthrough: bool) -> Matrices:
+    """N4SID (Van Overschee and De Moor, 1994): an oblique projection, then least squares."""
+    outputs = runs[0].shape[1] - inputs
+    layout = Layout(inputs, outputs, horizon)
+    factor = joint_factors(runs, 2 * horizon, layout.columns)[-1]
     # Column 0, the constant, is not part of the paper's regressions.
     upper = triangle(factor[:, 1:])
     factor = np.pad(upper, ((1, 0), (1, 0)))
@@ -46,7 +53,7 @@ def _n4sid(u: Array, y: Array, order: int, horizon: int, feedthrough: bool) -> M
     state = factor[:, past] @ state_map
     next_state = factor[:, position[1 : horizon + 1].ravel()] @ state_map
     regressors = np.hstack([state, factor[:, position[horizon, :inputs]]])
-    block = np.zeros((order + y.shape[1], order + inputs))
+    block = np.zeros((order + outputs, order + inputs))
     block[:order] = np.linalg.lstsq(regressors, next_state, rcond=None)[0].T
     used = order + feedthrough * inputs
     output = factor[:, position[horizon, inputs:]]

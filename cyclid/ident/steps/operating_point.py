@@ -2,22 +2,61 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
+import scipy.linalg
 from scipy.linalg.lapack import dgesv
 
 from ...arguments import Array
+from ...estimation.initial_state import best_state
 from ...estimation.linalg import least_norm, triangle, whitener
 from ...models.matrices import Matrices
+from ...models.simulation import simulate
 from ..problem import Problem
-from ..refinement.predictor import Predictor
+from ..refinement.regression import Criterion, Fit, noise_lags, noise_weight
 from ..scaled_record import Scaled
 from ..structure.survey import is_significant
+from .subspace import Innovations
 
 #: The origin is a candidate if it is this many standard deviations from the mean, or fewer.
 _NEAR = 3.0
 
 
-def operating_point(problem: Problem, centre: Predictor) -> tuple[Array, Array]:
+def with_offsets(fit: Fit, record: Scaled) -> tuple[Innovations, Array]:
+    """Give a fitted model the constant input, by least squares over all the experiments.
+
+    Also return the weight of an offset in each output's errors.
+    """
+    (A, B, C, D), sections = fit.sections.matrices(), fit.sections
+    (outputs, order), pinned = C.shape, sections.pinned - sections.idle
+    # An offset in the inputs drives each integrator, and elsewhere acts as one in the outputs.
+    driven = np.eye(order)[:, sections.used.cumsum().reshape(-1, 2)[:pinned, 0] - 1]
+    wide = scipy.linalg.block_diag(A, np.eye(pinned + outputs))
+    wide[:order, order : order + pinned] = driven
+    shown = np.hstack([C, np.zeros((outputs, pinned)), np.eye(outputs)])
+    total, counts = np.zeros(pinned + outputs), np.full(pinned + outputs, 1e-100)
+    for piece in record.pieces():
+        sources, y = replace(fit.setting, record=piece).sources, piece.measured(slice(None))
+        left = y - simulate(Matrices(A, B, C, D), sources)[0]
+        seen = (~np.isnan(y)).sum(axis=0)
+        share = np.r_[np.full(pinned, seen.min() + 1.0), seen]
+        total, counts = (
+            total + share * best_state(wide[None], shown[None], left)[order:],
+            counts + share,
+        )
+    drive, offset = np.split(total / counts, [pinned])
+    predicting = fit.setting.criterion is Criterion.PREDICTION
+    gain = B[:, record.ninputs :] if predicting else np.zeros(C.T.shape)
+    A, B, C, D = fit.plant()
+    B, D = np.column_stack([B, driven @ drive + gain @ offset]), np.column_stack([D, offset])
+    weights = [noise_weight(e, noise_lags(len(e))).taps.sum() for e in fit.measured_errors]
+    return Innovations(Matrices(A, B, C, D), gain), np.diag(weights)
+
+
+def operating_point(
+    problem: Problem, centre: Innovations, weight: Array | None = None
+) -> tuple[Array, Array]:
     """Return (u0, y0): the origin if the record allows it, else `nearest_equilibrium`.
 
     Many records are deviations already. An offset estimated for those is pure error, and a slow
@@ -27,7 +66,7 @@ def operating_point(problem: Problem, centre: Predictor) -> tuple[Array, Array]:
     u0, y0 = nearest_equilibrium(record, centre.model.pick(None))
     if np.abs(record.mean / record.scale).max() > _NEAR:
         return u0, y0
-    du, dy = u0 / record.input_scale, y0 / record.output_scale
+    du, dy = np.split(np.r_[u0, y0] / record.scale, [record.ninputs])
     _, B, C, D = centre.model
     mismatch = dy - D[:, :-1] @ du
     drive = B[:, :-1] @ du + centre.gain @ mismatch
@@ -35,8 +74,9 @@ def operating_point(problem: Problem, centre: Predictor) -> tuple[Array, Array]:
     if singular:  # an exact integrator, whose equilibria are exact too
         return u0, y0
     # The prediction errors' mean if the origin were taken for an equilibrium.
-    bias = whitener(problem.facts.covariance) @ (mismatch - C @ settled)
-    if is_significant(float(bias @ bias), record.noutputs, len(record)):
+    weight = whitener(problem.facts.covariance) if weight is None else weight
+    bias = weight @ (mismatch - C @ settled)
+    if is_significant(float(bias @ bias), record.noutputs, record.nmeasured):
         return u0, y0
     return np.zeros_like(u0), np.zeros_like(y0)
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,19 +14,24 @@ from ...errors import warn
 from ...estimation.fit import fit_percent
 from ...estimation.noise_model import growth_rate
 from ...models.basis import canonical_vertices
+from ...models.errorbound import DeferredBound
 from ...models.matrices import Matrices
 from ...models.polytopic import PolytopicSS
+from ...models.unit_circle import resolution
 from ...validation.response import fitted_response
+from ..bound.estimate import estimate_bound
+from ..checks.faults import diagnose
+from ..checks.model import check_dead_time
 from ..checks.vertices import check_vertices, vertex_deviations
 from ..problem import Problem
-from ..refinement.predictor import Predictor
 from ..report import Report, Scores
-from .operating_point import operating_point
+from ..structure.account import account_of
+from ..structure.dead_time import with_delays
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """What a method found, in the record's units."""
+    """What a method found, in the record's units and without the dead time."""
 
     vertices: Matrices
     u0: Array
@@ -35,46 +40,57 @@ class Estimate:
     basis: str
     criterion: str = ""
     warnings: Sequence[str] = field(default_factory=tuple)
+    narrowing: Array = field(default_factory=lambda: np.ones(0))
 
 
 def estimate_of(
     problem: Problem,
     vertices: Matrices,
-    centre: Predictor,
+    point: tuple[Array, Array],
     method: str,
     basis: str,
     warnings: Sequence[str],
-    criterion: str = "",
+    **more: Any,
 ) -> Estimate:
-    """Finish time-invariant vertices of the scaled record that lie around `centre`."""
-    record = problem.record
-    u0, y0 = operating_point(problem, centre)
-    physical = record.physical(vertices)
+    """Finish time-invariant vertices of the scaled record, about an operating point."""
+    physical = problem.record.physical(vertices)
     if basis != "aligned":
         physical = canonical_vertices(physical, basis)
     if len(vertices.A) > 1:
-        warnings = [
-            *warnings,
-            *check_vertices(vertex_deviations(problem, physical), basis == "aligned"),
-        ]
-    return Estimate(physical, u0, y0, method, basis, criterion, warnings)
+        deviations = vertex_deviations(problem, physical)
+        warnings = [*warnings, *check_vertices(deviations, basis == "aligned")]
+    return Estimate(physical, *point, method, basis, warnings=warnings, **more)
 
 
 def polytope(problem: Problem, estimate: Estimate, *, phased: bool = False) -> PolytopicSS:
-    """Issue the warnings, and return the polytope of an estimate."""
-    keywords = model_keywords(problem, estimate)
-    return PolytopicSS(estimate.vertices, problem.data.dt, phased=phased, **keywords)
+    """Issue the warnings, and return the polytope of an estimate, with its dead time and bound."""
+    data, vertices = problem.data, with_delays(estimate.vertices, problem.delays)
+    centre, feedback = vertices.mean(), problem.feedback
+    messages = check_dead_time(problem) + diagnose(data, centre, estimate.u0, estimate.y0)
+    estimate = replace(estimate, vertices=vertices, warnings=[*messages, *estimate.warnings])
+    bound = DeferredBound(lambda: estimate_bound(data, centre, feedback=feedback))
+
+    def known() -> str:
+        outcome = bound.outcome
+        return f"none. {outcome}" if isinstance(outcome, str) else outcome._summary(centre)
+
+    keywords = model_keywords(problem, estimate, known)
+    return PolytopicSS(vertices, data.dt, phased=phased, _bound=bound, **keywords)
 
 
 def model_keywords(
-    problem: Problem, estimate: Estimate, *, periodic: bool = False
+    problem: Problem, estimate: Estimate, known: Callable[[], str] | None = None
 ) -> dict[str, Any]:
-    """Issue the warnings; return a model's report, names and operating point."""
+    """Issue the warnings; return a model's report, names and operating point.
+
+    `known` describes the error bound. A periodic model has none.
+    """
     data, messages = problem.data, (*problem.warnings, *estimate.warnings)
     for message in messages:
         warn(message)
+    candidates, reason = account_of(problem.choice) if problem.choice else ((), "")
     report = Report(
-        order=problem.order,
+        order=estimate.vertices.order,
         period=len(estimate.vertices.A),
         horizon=problem.horizon,
         method=estimate.method,
@@ -84,7 +100,12 @@ def model_keywords(
         nsamples=len(data),
         singular_values=problem.projection.correlations[-1].copy(),
         warnings=messages,
-        _score=lambda: _scores(data, estimate, periodic),
+        _score=lambda: _scores(data, estimate, periodic=known is None),
+        delay=problem.delays,
+        candidates=candidates,
+        reason=reason,
+        narrowing=tuple(np.sort(estimate.narrowing[estimate.narrowing > 1])[::-1].tolist()),
+        _known=known or str,
     )
     names = {"inputs": data.input_labels, "outputs": data.output_labels}
     return {"report": report, "u0": estimate.u0, "y0": estimate.y0, **names}
@@ -95,14 +116,14 @@ def _scores(data: IdData, estimate: Estimate, periodic: bool) -> Scores:
     u, y, vertices = data.u - estimate.u0, data.y - estimate.y0, estimate.vertices
     centre = vertices if periodic else vertices.mean()
     # A plant that grows this much was recorded under feedback, and simulation would only diverge.
-    steps = 1 if growth_rate(centre.A if periodic else centre.A[None]) > 1 + 7 / len(y) else None
-    response, start = fitted_response(centre, u, y, steps)
+    growth = growth_rate(centre.A if periodic else centre.A[None])
+    steps = 1 if growth > 1 + 2 * resolution(len(y)) else None
+    response, start = fitted_response(centre, u, y, steps, data._breaks)
     count = len(vertices.A)
     if periodic:
         fits = [fit_percent(y[k::count], response[k::count]) for k in range(count)]
     else:
-        fits = [
-            fit_percent(y, fitted_response(vertices.pick(k), u, y, steps)[0]) for k in range(count)
-        ]
+        runs = (fitted_response(vertices.pick(k), u, y, steps, data._breaks) for k in range(count))
+        fits = [fit_percent(y, run) for run, _ in runs]
     kind = "simulation" if steps is None else "1-step prediction"
     return Scores(fit_percent(y, response), np.array(fits), start, kind)

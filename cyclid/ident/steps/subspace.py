@@ -12,15 +12,16 @@ Every array is a stack over the phases, with the pooled model last.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arguments import Array
-from ...estimation.hankel import window_factors
+from ...estimation.hankel import joint_factors
+from ...estimation.kalman import kalman_gain
 from ...estimation.linalg import invert_upper, regress, solve_upper, triangle, whitener
 from ...models.matrices import Matrices, spectral_radius
-from ..refinement.predictor import Predictor, kalman_gain
 from ..scaled_record import Scaled
 
 #: Output changes below this are not magnified, so noise-free modes are ranked by their energy.
@@ -46,6 +47,30 @@ class Layout:
 window_layout = lru_cache(maxsize=16)(Layout)
 
 
+class Innovations(NamedTuple):
+    """A model of a scaled record, with the constant as its last input, and its Kalman gain."""
+
+    model: Matrices
+    gain: Array
+
+    @classmethod
+    def without_noise(cls, model: Matrices) -> Innovations:
+        """Return a model that predicts by simulating."""
+        return cls(model, np.zeros(model.C.T.shape))
+
+    @property
+    def dynamics(self) -> Array:
+        """A - K C."""
+        return self.model.A - self.gain @ self.model.C
+
+    def observer(self) -> Matrices:
+        """Return the predictor, from the inputs, the outputs and the constant to the outputs."""
+        (_, B, C, D), gain = self.model, self.gain
+        B, silent = B - gain @ D, np.zeros((len(D), len(D)))
+        drive, direct = [B[:, :-1], gain, B[:, -1:]], [D[:, :-1], silent, D[:, -1:]]
+        return Matrices(self.dynamics, np.hstack(drive), C, np.hstack(direct))
+
+
 @dataclass(frozen=True)
 class Projection:
     """The canonical variates of past and future, for every order at once."""
@@ -55,6 +80,12 @@ class Projection:
     correlations: Array  # (N + 1, r), largest first
     state_maps: Array  # (N + 1, past, r): J
     responses: Array  # (N + 1, r, future): the observability matrix, on whitened Yf
+
+    @cached_property
+    def observability(self) -> Array:
+        """The directions of the future outputs that the past explains, largest first."""
+        explained = self.factors[-1, self.layout.past, self.layout.future_outputs]
+        return np.linalg.svd(explained, full_matrices=False)[2].T
 
     def excitation(self) -> Array:
         """Return each phase's least share of the input variation that the whole record has."""
@@ -69,7 +100,7 @@ def project(record: Scaled, horizon: int, period: int = 1, *, feedback: bool = F
     effect is subtracted instead, with the coefficients of an autoregression (Jansson's SSARX).
     """
     layout = window_layout(record.ninputs, record.noutputs, horizon)
-    factors = window_factors(record.z, 2 * horizon, layout.columns, period, horizon)
+    factors = joint_factors(record.runs, 2 * horizon, layout.columns, period, horizon)
     past = layout.past
     if feedback:
         corrected = _without_future_effects(factors, layout)
@@ -137,18 +168,32 @@ def regress_phases(
     return Matrices.split(block[..., constant_last], order), errors.swapaxes(1, 2) @ errors
 
 
-def regressed_predictor(model: Matrices, covariance: Array) -> Predictor:
+def regressed_predictor(model: Matrices, covariance: Array) -> Innovations:
     """Give a model the Kalman gain that its residuals' covariance implies."""
     order = model.order
     weight = whitener(covariance[order:, order:])
-    predictor = Predictor.at_rest(model, covariance[:order, order:] @ weight.T @ weight)
+    predictor = Innovations(model, covariance[:order, order:] @ weight.T @ weight)
     # If it forgets quickly, the states were a settled filter's, and no Riccati equation is needed.
     if spectral_radius(predictor.dynamics) < _QUICK_DECAY:
         return predictor
-    return Predictor.at_rest(model, kalman_gain(model, covariance))
+    gain = kalman_gain(model.A, model.C, covariance)
+    return predictor if gain is None else Innovations(model, gain)
 
 
-def pooled_model(projection: Projection, order: int, feedthrough: bool) -> Predictor:
+def pooled_model(projection: Projection, order: int, feedthrough: bool) -> Innovations:
     """Return the conventional single model, with its Kalman gain."""
     models, covariance = regress_phases(projection, projection.state_maps[..., :order], feedthrough)
     return regressed_predictor(models.pick(-1), covariance[-1])
+
+
+def shift_invariant_model(projection: Projection, order: int) -> Innovations:
+    """Take A and C from the extended observability matrix, as MOESP does; B and D are left zero.
+
+    Unlike the regression on states, this has no bias from a horizon that is shorter than the
+    predictor's memory, as it is for lightly damped and slow plants (Verhaegen, 1994).
+    """
+    layout, rows = projection.layout, projection.observability[:, :order]
+    outputs = len(rows) // layout.horizon
+    A = np.linalg.lstsq(rows[:-outputs], rows[outputs:], rcond=None)[0]
+    B, D = np.zeros((order, layout.inputs + 1)), np.zeros((outputs, layout.inputs + 1))
+    return Innovations.without_noise(Matrices(A, B, rows[:outputs], D))

@@ -1,4 +1,7 @@
-"""Long autoregressions: what the record says before any state-space model is chosen."""
+"""Long autoregressions: what the record says before any state-space model is chosen.
+
+Feedback and feedthrough are found by likelihood-ratio tests between them (Granger, 1969).
+"""
 
 from __future__ import annotations
 
@@ -31,23 +34,13 @@ class Survey:
     responds: bool  # the inputs help to predict the output at all
     novelty: Array  # the share of each input's variance that the past does not predict
     covariance: Array  # of the prediction errors
-    cost: float  # its log det, with the feedthrough as decided
-    parameters: int
-    rows: int  # the last samples of the record, over which the cost was taken
-    spare: int  # degrees of freedom left
-
-    def is_matched_by(self, cost: float, parameters: int) -> bool:
-        """Tell whether a model with this cost predicts as well as the long autoregression."""
-        return not is_significant(
-            cost - self.cost, max(self.parameters - parameters, 5), self.spare
-        )
 
 
 def survey(record: Scaled, max_lags: int) -> Survey:
     """Regress the outputs and inputs on up to `max_lags` earlier samples."""
     inputs, outputs, channels = record.ninputs, record.noutputs, record.z.shape[1]
-    rows = len(record) - max_lags
-    factor = lag_factor(record.z, max_lags)
+    rows = sum(max(len(z) - max_lags, 0) for z in record.runs)
+    factor = lag_factor(record.runs, max_lags)
     candidates = np.arange(1, max_lags + 1)
     counts = 1 + channels * candidates
     left = nested_covariances(factor[:, -channels:])[counts]
@@ -75,8 +68,6 @@ def survey(record: Scaled, max_lags: int) -> Survey:
     instant = -np.expm1(-gain) if is_significant(gain, inputs * outputs, spare) else 0.0
     feedthrough = bool(instant > (1 / 3 if feedback else 0))
     ambiguous = bool(feedback and 0.1 < instant < 0.9)
-    cost = given_input[best] if feedthrough else without_input
-    parameters = outputs * (counts[best] + feedthrough * inputs)
     return Survey(
         lags,
         feedthrough,
@@ -85,10 +76,6 @@ def survey(record: Scaled, max_lags: int) -> Survey:
         responds,
         left[-1].diagonal()[:inputs],
         left[best, inputs:, inputs:],
-        float(cost),
-        int(parameters),
-        rows,
-        int(spare),
     )
 
 

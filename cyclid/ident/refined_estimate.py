@@ -1,0 +1,79 @@
+"""The winning candidate, refined on the whole record, with a vertex for each phase."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..data.signals import held
+from ..estimation.initial_state import run_from_best_state
+from .checks.model import check_order, check_residuals
+from .problem import Problem, with_choice
+from .refinement.levenberg_marquardt import FINE, extended, minimise
+from .refinement.phase_steps import phase_steps
+from .refinement.regression import Criterion, Fit
+from .steps.operating_point import operating_point, with_offsets
+from .steps.polytope import Estimate, estimate_of
+from .steps.subspace import project
+from .structure.drift import without_driven_drift
+
+#: Filling in more than this share of the samples narrows the phases' scatter noticeably.
+_FEW_MISSING = 0.1
+
+
+def refined_fit(problem: Problem) -> tuple[Problem, Fit]:
+    """Return the problem with its structure chosen, and the winner at its minimum."""
+    problem, (winner, _) = with_choice(problem)
+    if not winner.refined:
+        return problem, winner.fit
+    fit = minimise(without_driven_drift(minimise(winner.fit, 30, FINE)), 30, FINE)
+    return problem, extended(fit, problem.record)
+
+
+def fit_warnings(problem: Problem, fit: Fit) -> list[str]:
+    """Return the warnings on a refined model's order and residuals."""
+    messages = check_order(problem) + check_residuals(problem, fit.errors, fit.setting.record.u)
+    if fit.sections.idle and problem.wishes.order_given:
+        messages.append(
+            f"The record drifts: {fit.sections.pinned_states - fit.sections.integrators} state(s) "
+            "follow a disturbance, and are cut off from the inputs. They do not change the "
+            "response; to be rid of them, lower the order."
+        )
+    return messages
+
+
+def refined_estimate(problem: Problem, basis: str) -> tuple[Problem, Estimate]:
+    """Refine the single model, and step from it for each phase."""
+    problem, fit = refined_fit(problem)
+    vertices, narrowing = phase_steps(fit, problem.record, problem.period)
+    point = operating_point(problem, *with_offsets(fit, problem.record))
+    assert problem.choice is not None
+    more = {"criterion": problem.choice.winner.method, "narrowing": narrowing}
+    warnings = fit_warnings(problem, fit)
+    return problem, estimate_of(problem, vertices, point, "pem", basis, warnings, **more)
+
+
+def completed(problem: Problem) -> Problem:
+    """Fill in missing outputs from a refined model, since a subspace step needs every sample."""
+    if problem.record.missing is None:
+        return problem
+    wishes = replace(problem.wishes, orders=(problem.order,), delays=problem.delays, refine=True)
+    _, fit = refined_fit(replace(problem, wishes=wishes, choice=None))
+    record, centre = problem.record, with_offsets(fit, problem.record)[0]
+    z, predicting = record.z.copy(), fit.setting.criterion is Criterion.PREDICTION
+    model = (centre.observer() if predicting else centre.model).pick(None)
+    for span in record.spans:
+        y, sources = record.measured(span), replace(fit.setting, record=record).sources[span]
+        drive = np.column_stack([sources, np.ones(len(y))])
+        response = run_from_best_state(model, drive, y, np.ones(y.shape[1]))[0]
+        z[span, record.ninputs :] = response + held(y - response)
+    share, messages = 1 - record.nmeasured / len(record), problem.warnings
+    if share > _FEW_MISSING and problem.period > 1:
+        messages += (
+            f"{share:.0%} of an output is missing, and was filled in for the subspace step, so "
+            'the vertices understate the noise. method="auto" uses the measured samples alone.',
+        )
+    record = replace(record, z=z, missing=None)
+    projection = project(record, problem.horizon, problem.period, feedback=problem.feedback)
+    return replace(problem, record=record, projection=projection, warnings=messages)

@@ -1,0 +1,230 @@
+"""The choice of order, dead time, feedthrough, stability and criterion, by cross-validation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import DataError
+from ...estimation.autoregression import whitening_taps
+from ...models.matrices import spectral_radius
+from ...progress import progress_bar
+from ..refinement.regression import Criterion, Fit, Setting, noise_lags
+from ..refinement.starts import Delays, SubspaceStarts
+from ..scaled_record import Scaled
+from .candidates import Candidate, Series, simplest
+from .cross_validation import WORTHWHILE
+from .dead_time import guess_delays
+from .survey import Survey
+
+#: The search ends after this many orders in a row that gained nothing.
+_PATIENCE = 2
+#: Up to this order every criterion and dead time is followed, and above it only the leading one.
+_LOW_ORDER = 8
+#: Even a subspace model needs refined ones, up to this order, to find its dead time.
+_DELAY_ORDER = 3
+#: An order is passed over while its error is this many times that of a higher one.
+_HOPELESS = 2.0
+#: A model is unstable only if it predicts better than every stable one, by this share.
+_SHOWS_INSTABILITY = 0.1
+#: A dead time adds states to an order that the user gave only if it cuts the error to this share.
+_NEEDS_DELAY = 0.5
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the user fixed. None leaves it to the data."""
+
+    orders: tuple[int, ...]
+    order_given: bool
+    delays: Delays | None
+    feedthrough: bool | None
+    stable: bool | None
+    refine: bool = True  # False: only plain subspace models may win
+    likelihood: bool = False  # True: plain output error may not win
+
+
+class Choice(NamedTuple):
+    """The winner, and every candidate that it was chosen from."""
+
+    winner: Candidate
+    candidates: list[Candidate]
+
+
+def choose(record: Scaled, facts: Survey, wishes: Wishes) -> Choice:
+    """Return the simplest model that is within noise of the best on held-out samples."""
+    starts = SubspaceStarts(record.most_excited(), facts.feedback)
+    with progress_bar("Choosing the model") as bar:
+        search = _Search(starts, facts, wishes, bar.update)
+        choice = search.among(Criterion.OUTPUT, Criterion.FILTERED)
+        # No model predicts much better than the survey's long autoregression.
+        floor = np.log(facts.covariance.diagonal() + 1e-12).mean() / 2
+        room = not choice or min(map(_one_step, choice.candidates)) > floor + _SHOWS_INSTABILITY / 2
+        if wishes.stable is False or (wishes.stable is None and room and search.may_be_unstable()):
+            free = search.among(Criterion.PREDICTION)
+            if free and (not choice or _is_unstable(free.winner, choice, wishes.stable)):
+                choice = free
+    if choice is None:
+        raise DataError(
+            "No model of that order predicts this record without diverging. Try another order, "
+            "and look at data.plot() for jumps, saturation or gaps."
+        )
+    return choice
+
+
+def _one_step(candidate: Candidate) -> float:
+    return float(np.log(np.nanmean(candidate.errors.one_step, axis=0)).mean() / 2)
+
+
+def _is_unstable(free: Candidate, choice: Choice, stable: bool | None) -> bool:
+    """Tell whether the unconstrained model is unstable, and the record bears that out."""
+    if spectral_radius(free.fit.plant().A) <= 1:
+        return False
+    best = min(choice.candidates, key=_one_step)
+    gain = _joint_error(best.fit) - _joint_error(free.fit)
+    return gain > (-WORTHWHILE if stable is False else _SHOWS_INSTABILITY)
+
+
+def _joint_error(fit: Fit) -> float:
+    """Return the log of the one-step error, where each output may draw on the others' past."""
+    errors = np.nan_to_num(fit.errors[~np.isnan(fit.errors).all(axis=1)])
+    taps = whitening_taps(errors, max(noise_lags(len(errors) // errors.shape[1]), 1))
+    return -float(np.linalg.slogdet(taps[0])[1]) / errors.shape[1]
+
+
+class _Search:
+    """Series of fits that share their starting models."""
+
+    def __init__(
+        self, starts: SubspaceStarts, facts: Survey, wishes: Wishes, tick: Callable[[], object]
+    ) -> None:
+        self.starts, self.wishes, self.tick = starts, wishes, tick
+        self.direct = facts.feedthrough if wishes.feedthrough is None else wishes.feedthrough
+        self.base = wishes.delays or (0,) * starts.record.ninputs
+        self.guess = wishes.delays or guess_delays(starts.record)
+        self.top = starts.visible_order(self.base, wishes.orders)
+
+    def may_be_unstable(self) -> bool:
+        """Tell whether the loop was closed, or a subspace model is unstable."""
+        models = (self.starts.pooled(d, self.top, self.direct) for d in {self.base, self.guess})
+        return self.starts.feedback or any(spectral_radius(m.model.A) > 1 for m in models)
+
+    def series(self, criterion: Criterion, delays: Delays, direct: bool) -> Series:
+        """Begin a series."""
+        wishes = self.wishes
+        pinning = criterion is not Criterion.PREDICTION and not wishes.stable
+        freedom = wishes.delays is None, pinning, not wishes.order_given
+        return Series(self.starts, criterion, direct, delays, *freedom)
+
+    def among(self, *criteria: Criterion) -> Choice | None:
+        """Raise the order until that gains nothing, and then try the winner's variants."""
+        lines = [
+            [self.series(criterion, delays, self.direct) for criterion in criteria]
+            for delays in dict.fromkeys([self.guess, self.base])
+        ]
+        found = self._climb(lines, criteria[0])
+        if not self._eligible(found):
+            return None
+        winner = self._winner(found)
+        found += self._variants(winner, criteria)
+        return Choice(self._winner(found), self._eligible(found))
+
+    def _climb(self, lines: list[list[Series]], first: Criterion) -> list[Candidate]:
+        wishes, found, idle = self.wishes, list[Candidate](), 0
+        # Lower orders than those asked for are the best starts for them.
+        orders = sorted({*wishes.orders, *range(1, min(wishes.orders[0], _LOW_ORDER))})
+        leader, lowest = None, np.inf
+        for order in orders:
+            error = leader.errors.size if leader else np.inf
+            target = self._screen(self.top, first) if order < self.top else np.inf
+            if order > _LOW_ORDER and min(error, self._screen(order, first)) > _HOPELESS * target:
+                continue
+            promising = target < error * (1 - WORTHWHILE * (self.top - order + _PATIENCE))
+            if idle >= _PATIENCE and not promising:
+                break
+            if order > _LOW_ORDER and leader:
+                lines = [[self._leading(lines, leader)]]
+            found += self._rung(lines, order, 2 * _HOPELESS * target)
+            # A dead time that has shrunk to none leaves two lines of the same models.
+            lines = lines[-1:] if all(s.delays == self.base for s in lines[0]) else lines
+            if self._eligible(found):
+                winner = self._winner(found)
+                lowest, before = min(each.errors.size for each in self._eligible(found)), lowest
+                # Low orders are quick, so there even a gain that may be drift is followed up.
+                gaining = order <= _LOW_ORDER and lowest < before * (1 - 2 * WORTHWHILE)
+                idle, leader = (0 if gaining or winner is not leader else idle + 1), winner
+        return found
+
+    def _rung(self, lines: list[list[Series]], order: int, hopeless: float) -> list[Candidate]:
+        """Fit one order in every line. Later criteria start from the first one's fit."""
+        found, wishes = [], self.wishes
+        for first, *others in lines:
+            self.tick()
+            if wishes.refine or (first.delays != self.base and order <= _DELAY_ORDER):
+                found += first.at(order)
+            if not wishes.refine:
+                found += self._plain(order, first.delays, first.criterion)
+            elif order in wishes.orders and first.fits[order].error_size < hopeless:
+                for series in others:
+                    series.delays = first.delays
+                    found += series.at(order, [first.fits[order]], cold=wishes.order_given)
+        return found
+
+    def _leading(self, lines: list[list[Series]], leader: Candidate) -> Series:
+        line = lines[0] if any(leader.delays) else lines[-1]
+        return next((s for s in line if s.criterion is leader.fit.setting.criterion), line[0])
+
+    def _variants(self, winner: Candidate, criteria: tuple[Criterion, ...]) -> list[Candidate]:
+        """Return the subspace model, any criterion not yet tried, and the other choice of D."""
+        setting, order, wishes = winner.fit.setting, winner.order, self.wishes
+        found, pairs = [], []
+        if wishes.refine:
+            found += self._plain(order, winner.delays, criteria[0])
+            pairs += [(c, self.direct) for c in criteria if c is not setting.criterion]
+            pairs = pairs if order > _LOW_ORDER else []
+        # Under feedback the controller passes for a feedthrough, unless the survey has seen one.
+        if wishes.feedthrough is None and not any(winner.delays):
+            if not wishes.refine:
+                return found + self._plain(order, winner.delays, criteria[0], not self.direct)
+            if self.direct or not self.starts.feedback:
+                pairs.append((setting.criterion, not self.direct))
+        for criterion, direct in pairs:
+            series = self.series(criterion, winner.delays, direct)
+            series.movable = False
+            found += series.at(order, [winner.fit], cold=False)
+        return found
+
+    def _plain(
+        self, order: int, delays: Delays, criterion: Criterion, direct: bool | None = None
+    ) -> list[Candidate]:
+        direct = self.direct if direct is None else direct
+        setting = Setting(self.starts.record.delayed(delays), criterion, direct)
+        fit = self.starts.plain(setting, delays, order)
+        return [Candidate(fit, delays, refined=False)] if fit.cost < np.inf else []
+
+    def _screen(self, order: int, criterion: Criterion) -> float:
+        """Return the error of the plain subspace model, in the sample."""
+        setting = Setting(self.starts.record.delayed(self.base), criterion, self.direct)
+        return self.starts.error(setting, self.base, order)
+
+    def _eligible(self, found: list[Candidate]) -> list[Candidate]:
+        wishes = self.wishes
+        return [
+            each
+            for each in found
+            if (each.order in wishes.orders or not wishes.order_given)
+            and (wishes.refine or not each.refined)
+            and not (wishes.likelihood and each.method in ("subspace", Criterion.OUTPUT.value))
+        ]
+
+    def _winner(self, found: list[Candidate]) -> Candidate:
+        found = self._eligible(found)
+        winner, undelayed = simplest(found), [each for each in found if each.delays == self.base]
+        if self.wishes.order_given and undelayed and winner.delays != self.base:
+            rival = simplest(undelayed)
+            ratio = np.nanmean(winner.errors.detrended) / np.nanmean(rival.errors.detrended)
+            return winner if ratio < _NEEDS_DELAY**2 and max(winner.delays) > rival.order else rival
+        return winner
