@@ -91,9 +91,9 @@ class LeastSquares:
         sizes = np.sqrt(variances)
         return Posterior(sizes * mean, np.sqrt(noise) * sizes[:, None] * inverse)
 
-    def learn(self, prior: Prior, levels: Array) -> Array:
-        """Return the likeliest levels, by Fisher scoring from these."""
-        cost, factor = self.cost(prior, levels)
+    def learn(self, prior: Prior, levels: Array) -> tuple[float, Array]:
+        """Return minus the log evidence and the likeliest levels, by Fisher scoring from these."""
+        cost, factor = self._cost(prior, levels)
         for _ in range(_MAX_STEPS):
             slope, information = self._derivatives(prior, factor)
             slope += prior.precision @ levels
@@ -101,7 +101,7 @@ class LeastSquares:
             if -slope @ step / 2 < _NEGLIGIBLE_GAIN:
                 break
             for trial in _shorter_steps(step, information, slope):
-                new_cost, new_factor = self.cost(prior, levels + trial)
+                new_cost, new_factor = self._cost(prior, levels + trial)
                 if new_cost < cost:
                     break
             else:
@@ -109,7 +109,7 @@ class LeastSquares:
             gain, levels, cost, factor = cost - new_cost, levels + trial, new_cost, new_factor
             if gain < _NEGLIGIBLE_GAIN:
                 break
-        return levels
+        return cost, levels
 
     def raised_variances(self, prior: Prior, levels: Array) -> Array:
         """Return the variances with each logarithm one standard error higher.
@@ -140,7 +140,7 @@ class LeastSquares:
         scaled = self.factor * np.append(np.sqrt(variances), 1.0)
         return _stacked_factor(scaled, np.eye(count, count + 1, order="F"), count)
 
-    def cost(self, prior: Prior, levels: Array) -> tuple[float, Array]:
+    def _cost(self, prior: Prior, levels: Array) -> tuple[float, Array]:
         """Return minus the log evidence, at the best noise variance, and the factor."""
         factor = self._regularised(prior.variances(levels))
         logs = np.log(np.abs(factor.diagonal()))

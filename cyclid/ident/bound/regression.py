@@ -87,14 +87,15 @@ class Regression:
         # Drift comes last, for what the noise model misses. Taken out earlier, it would leave a hole
         # in the noise spectrum, which an autoregression smears into the frequencies above.
         self.background = replace(self.background, drifts=True)
-        self.levels = np.r_[self.levels, np.zeros(len(self._prior().precision) - len(self.levels))]
-        self._regress()
+        fresh = np.zeros(len(self._prior().precision))
+        self.levels = np.r_[self.levels, fresh[len(self.levels) :]]
+        self._regress(fresh)  # the levels so far may have taken drift for a response's tail
         return self
 
     def log_evidence(self) -> float:
         """Return the log probability of the output under this model, up to a constant."""
         scaling = self.count * np.log(self.whitener.filters[-1, 0])
-        return float(scaling - self.squares.cost(self.prior, self.levels)[0])
+        return float(scaling - self.cost)
 
     def columns(self) -> list[slice]:
         """Return where each term's coefficients are."""
@@ -141,7 +142,8 @@ class Regression:
         shared, own = self.columns()[-1].stop, len(self.background.prior.base)
         return np.r_[:shared, shared + index * own : shared + (index + 1) * own]
 
-    def _regress(self) -> None:
+    def _regress(self, *other_starts: Array) -> None:
+        """Find the levels and the posterior under the present noise model."""
         # Past residuals are regressors too. That carries the noise model's own uncertainty into
         # the posterior, which matters under feedback, where the input depends on them.
         lags = self.whitener.order if len(self.residuals[0]) else 0
@@ -160,7 +162,8 @@ class Regression:
                 self.squares.add(rows)
         floor = _NOISE_FLOOR * self._changes() * np.linalg.norm(self.whitener.filters[-1])
         self.squares.factor[-1, -1] = np.hypot(self.squares.factor[-1, -1], floor * self.count**0.5)
-        self.prior, self.levels = prior, self.squares.learn(prior, self.levels)
+        optima = [self.squares.learn(prior, start) for start in (self.levels, *other_starts)]
+        self.prior, (self.cost, self.levels) = prior, min(optima, key=lambda each: each[0])
         self.posterior = self.squares.posterior(prior.variances(self.levels))
 
     def _changes(self) -> float:
