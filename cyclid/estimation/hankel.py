@@ -19,7 +19,7 @@ from .linalg import triangle
 #: How much of the record is held at a time, for the normal equations and for QR.
 _BLOCK_SAMPLES, _BLOCK_WINDOWS = 8192, 1024
 #: Normal equations lose eps / pivot² of accuracy, so smaller pivots call for QR.
-_SMALLEST_PIVOT = 1e-4
+SMALLEST_PIVOT = 1e-4
 #: Stands in for noise on noise-free data, which keeps every factor invertible. Its bias is
 #: of second order.
 _NOISE_FLOOR = 1e-12
@@ -52,7 +52,7 @@ def window_factors(
     factors, failures = zip(*(lapack.dpotrf(gram.T) for gram in grams / counts), strict=True)
     # With one phase, the pooled factor is that phase's again.
     stack = np.array(factors * (2 if period == 1 else 1))
-    if not any(failures) and stack.diagonal(axis1=1, axis2=2).min() > _SMALLEST_PIVOT:
+    if not any(failures) and stack.diagonal(axis1=1, axis2=2).min() > SMALLEST_PIVOT:
         return stack
     windows = _windows(np.ascontiguousarray(z), length)
     triangles = [

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from heapq import nsmallest
 from operator import attrgetter
 
 import numpy as np
@@ -11,7 +12,8 @@ import numpy as np
 from ...estimation.linalg import solve_normal
 from ...models.unit_circle import resolution
 from ..scaled_record import Scaled
-from .regression import Fit, Setting, Weight
+from .error_filter import UNWEIGHTED, Weight
+from .regression import Fit, Setting
 from .sections import Sections
 
 #: A step is not worth taking if it gains less than this, in squared standard errors.
@@ -35,19 +37,19 @@ def first_fit(
     stable = sections.within(stable_radius(setting.record))
     solve, sections = solve or stable is not sections, replace(stable, D=stable.D * setting.direct)
     if weights is None:
-        fit = Fit(setting, sections, [Weight(np.ones(1), 1.0)] * len(sections.D), solve=solve)
-        # One output's errors, unfiltered, have the same minimum whatever their weight.
-        if fit.cost == np.inf or [len(weight.taps) for weight in fit.next_weights] == [1]:
+        fit = Fit(setting, sections, [UNWEIGHTED] * len(sections.D), solve=solve)
+        # Weights that are mere numbers can wait for the first step.
+        if fit.cost == np.inf or all(len(weight.taps) == 1 for weight in fit.next_weights):
             return fit
         sections, weights = fit.sections, fit.next_weights
     return Fit(setting, sections, weights, solve=solve)
 
 
-def best_fit(setting: Setting, starts: list[Sections]) -> Fit:
+def best_fit(setting: Setting, starts: list[Sections], weights: list[Weight] | None = None) -> Fit:
     """Give the better starts a few steps each, and the best of those the rest."""
-    fits = sorted((first_fit(setting, start) for start in starts), key=_COST)[:_WIDTH]
-    if len(fits) > 1:
-        fits = [minimise(fit, 3) for fit in fits[: 1 if starts[0].order > _MANY_STATES else None]]
+    fits = nsmallest(_WIDTH, (first_fit(setting, start, weights) for start in starts), key=_COST)
+    if len(fits) > 1 and starts[0].order <= _MANY_STATES:
+        fits = [minimise(fit, 2) for fit in fits]
     return minimise(min(fits, key=_COST), 20)
 
 
@@ -71,7 +73,9 @@ def minimise(fit: Fit, iterations: int, share: float = ROUGH) -> Fit:
             ridge *= 10
         gained = fit.cost - trial.cost
         fit = trial if gained > 0 else fit
-        if not gained > 0 or max(gained, promised / 4) < enough:
+        # A step that gains what it promised leaves far less than that for the next.
+        left = gained / 4 if abs(gained - promised) < promised / 4 and ridge <= 1e-5 else gained
+        if not gained > 0 or max(left, promised / 4) < enough:
             fit.settled = share
         ridge = ridge / 10 if gained > promised / 4 else ridge * 3
     return fit

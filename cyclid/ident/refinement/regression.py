@@ -17,16 +17,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arguments import Array
-from ...estimation.autoregression import whitening_taps
-from ...estimation.linalg import VARIANCE_FLOOR, solve_normal
+from ...estimation.linalg import solve_normal
 from ...models.matrices import Matrices
 from ..scaled_record import Scaled
+from .error_filter import UNWEIGHTED, Weight, noise_lags, noise_weight
 from .sections import Sections
 
 #: Errors this small, on a unit scale, are rounding, and leave nothing to refine.
 EXACT = 1e-8
-#: The noise model's longest autoregression, and the samples that each of its lags needs.
-_NOISE_LAGS, _SAMPLES_PER_LAG = 10, 30
 
 
 class Criterion(Enum):
@@ -42,41 +40,14 @@ class Criterion(Enum):
     PREDICTION = "prediction error"
 
 
-class Weight(NamedTuple):
-    """The filter that one output's errors pass through."""
-
-    taps: Array
-    head: float  # the weight of the first samples, which have too short a past to be filtered
-
-    def __call__(self, rows: Array) -> Array:
-        """Filter each row."""
-        lags = len(self.taps) - 1
-        if lags == 0 or rows.shape[-1] <= lags:
-            return rows * self.head
-        # One convolution serves all the rows: where they run into each other is overwritten.
-        white = np.convolve(rows.ravel(), self.taps)[: rows.size].reshape(rows.shape)
-        white[..., :lags] = self.head * rows[..., :lags]
-        return white
-
-
-def noise_lags(count: int) -> int:
-    """Return the longest autoregression that `count` errors support."""
-    return min(count // _SAMPLES_PER_LAG, _NOISE_LAGS)
-
-
-def noise_weight(errors: Array, lags: int) -> Weight:
-    """Return the filter that makes one output's errors white, with unit variance."""
-    head = (errors @ errors / len(errors) + VARIANCE_FLOOR) ** -0.5
-    taps = whitening_taps(errors[:, None], lags).ravel() if lags else np.array([head])
-    return Weight(taps, float(head if len(taps) > 1 else taps[0]))
-
-
 class Rows(NamedTuple):
-    """Signals over the measured samples of one output in one experiment."""
+    """Signals over the measured samples of one experiment, for outputs that weight them alike."""
 
     span: slice
-    output: int
+    outputs: list[int]
     times: Array | slice  # within the span
+    weight: Weight
+    gains: Array  # each output's factor beyond `weight`
     regressors: Array  # the filtered inputs and the inputs, then the transients and the offset
     white: Array  # the same, weighted
     gram: Array
@@ -86,6 +57,8 @@ class Linearised(NamedTuple):
     """One output's errors in one experiment, and the signals that their derivatives combine."""
 
     rows: Rows
+    output: int
+    gain: float
     more: Array  # each section's share, filtered again, and last the errors
     white: Array  # the same, weighted
     count: int  # the regressors before the transients
@@ -101,6 +74,7 @@ class Linearised(NamedTuple):
         """Return the weighted signals of `Sections.slopes` and the errors, less the transients."""
         signals = np.vstack([self.rows.white[: self.count], self.white])
         signals -= self.factors.T @ self.rows.white[self.count :]
+        signals *= self.gain
         return signals
 
 
@@ -137,30 +111,31 @@ class Fit:
         # Solving for a correction wins back the digits that the normal equations lose.
         old = _coefficients(sections)
         matrix, vector = np.zeros((len(old), count, count)), np.zeros(old.shape)
-        eliminated = []
+        eliminated, y = [], setting.record.y
         for rows in self._rows:
-            target = setting.record.y[rows.span, rows.output][rows.times]
-            left = weights[rows.output](target - old[rows.output] @ rows.regressors[:count])
-            sums = np.column_stack([rows.gram[:, :count], rows.white @ left])
-            eliminated.append(solve_normal(rows.gram[count:, count:], sums[count:]))
-            sums = sums[:count] - rows.gram[:count, count:] @ eliminated[-1]
-            matrix[rows.output] += sums[:, :-1]
-            vector[rows.output] += sums[:, -1]
+            left = (
+                y[rows.span][rows.times].T[rows.outputs]
+                - old[rows.outputs] @ rows.regressors[:count]
+            )
+            sums = np.hstack([rows.gram[:, :count], rows.white @ rows.weight(left).T])
+            eliminated.append((left, solve_normal(rows.gram[count:, count:], sums[count:])))
+            sums = sums[:count] - rows.gram[:count, count:] @ eliminated[-1][1]
+            matrix[rows.outputs] += rows.gains[:, None, None] ** 2 * sums[:, :count]
+            vector[rows.outputs] += rows.gains[:, None] ** 2 * sums[:, count:].T
         if solve:
             linear = np.flatnonzero(self.free[: sections.b.size + sections.D.size])
-            slopes = sections.slopes[:, :count, linear]
-            step = np.zeros(len(self.free))
+            slopes, step = sections.linear_slopes()[..., linear], np.zeros(len(self.free))
             curvature = (slopes.mT @ matrix @ slopes).sum(axis=0)
-            step[linear] = solve_normal(curvature, np.einsum("oki,ok->i", slopes, vector))
-            sections = sections.moved(step)
-        self.sections, new = sections, _coefficients(sections)
-        self.errors = np.full(setting.record.y.shape, np.nan)
-        self._transients = []
-        for rows, solved in zip(self._rows, eliminated, strict=True):
-            self._transients.append(solved[:, -1] - solved[:, :-1] @ (new - old)[rows.output])
-            fitted = np.concatenate([new[rows.output], self._transients[-1]]) @ rows.regressors
-            where = rows.times, rows.output
-            self.errors[rows.span][where] = setting.record.y[rows.span][where] - fitted
+            step[linear] = solve_normal(curvature, (vector[:, None] @ slopes).sum(axis=0)[0])
+            self.sections = sections.moved(step)
+        change = _coefficients(self.sections) - old
+        self.errors, self._transients = np.full(y.shape[::-1], np.nan).T, []
+        for rows, (left, solved) in zip(self._rows, eliminated, strict=True):
+            own = change[rows.outputs]
+            self._transients.append(solved[:, count:].T - own @ solved[:, :count].T)
+            left -= np.hstack([own, self._transients[-1]]) @ rows.regressors
+            for output, errors in zip(rows.outputs, left, strict=True):
+                self.errors[rows.span, output][rows.times] = errors
 
     @cached_property
     def _rows(self) -> list[Rows]:
@@ -185,7 +160,8 @@ class Fit:
     @cached_property
     def measured_errors(self) -> list[Array]:
         """Each output's errors, without the gaps."""
-        return [errors[~np.isnan(errors)] for errors in self.errors.T]
+        rows = self.errors.T
+        return [row[~np.isnan(row)] for row in rows] if np.isnan(rows.sum()) else list(rows)
 
     @cached_property
     def next_weights(self) -> list[Weight]:
@@ -195,7 +171,7 @@ class Fit:
         if self.setting.criterion is not Criterion.OUTPUT:
             return weights
         # Reweighted so, least squares minimises the mean of the outputs' root mean squares.
-        mean = np.mean([1 / weight.head for weight in weights])
+        mean = sum(1 / weight.head for weight in weights) / len(weights)
         return [Weight(np.sqrt(taps / mean), (head / mean) ** 0.5) for taps, head in weights]
 
     @cached_property
@@ -223,25 +199,27 @@ class Fit:
         """Yield the rows of the Jacobian, an output and an experiment at a time."""
         sections, size = self.sections, self.sections.b.size
         count, length = size + sections.D.shape[1], len(sections.a)
-        for rows, transient in zip(self._rows, self._transients, strict=True):
-            whole = rows.regressors if isinstance(rows.times, slice) else self._whole(rows.span)
-            samples, weight = whole.shape[1], self.weights[rows.output]
-            numerators = sections.numerators[rows.output].reshape(length, 1, -1)
-            shares = numerators @ whole[:size].reshape(length, -1, samples)
-            shares += transient[:-1].reshape(length, 1, 2) @ whole[count:-1].reshape(-1, 2, samples)
-            errors = self.errors[rows.span, rows.output]
-            more = np.vstack([sections.filtered(shares).reshape(-1, samples), errors])[
-                :, rows.times
-            ]
-            white, known = weight(more), rows.gram
-            cross = rows.white @ white.T
-            top = np.hstack([known[:, :count], cross])
-            factors = solve_normal(known[count:, count:], top[count:])
-            gram = np.vstack([top[:count], np.hstack([cross[:count].T, white @ white.T])])
-            yield Linearised(rows, more, white, count, factors, gram - top[count:].T @ factors)
-
-    def _whole(self, span: slice) -> Array:
-        return _signals(self.sections, self.setting.sources[span])
+        for rows, transients in zip(self._rows, self._transients, strict=True):
+            whole, known = rows.regressors, rows.gram
+            if not isinstance(rows.times, slice):
+                whole = _signals(sections, self.setting.sources[rows.span])
+            shape = len(rows.outputs), length, -1
+            numerators = sections.numerators[rows.outputs].reshape(shape).swapaxes(0, 1)
+            starts = transients[:, :-1].reshape(shape).swapaxes(0, 1)
+            shares = numerators @ whole[:size].reshape(length, -1, whole.shape[1])
+            shares += starts @ whole[count:-1].reshape(length, 2, -1)
+            for index, (output, gain) in enumerate(zip(rows.outputs, rows.gains, strict=True)):
+                more = np.empty((2 * length + 1, whole.shape[1]))
+                sections.filter(shares[:, index, None], more[:-1].reshape(length, 2, 1, -1))
+                more[-1] = self.errors[rows.span, output]
+                more = more[:, rows.times]
+                white = rows.weight(more)
+                cross = rows.white @ white.T
+                top = np.hstack([known[:, :count], cross])
+                factors = solve_normal(known[count:, count:], top[count:])
+                gram = np.vstack([top[:count], np.hstack([cross[:count].T, white @ white.T])])
+                gram = gain**2 * (gram - top[count:].T @ factors)
+                yield Linearised(rows, output, gain, more, white, count, factors, gram)
 
     @cached_property
     def slopes(self) -> Array:
@@ -253,7 +231,7 @@ class Fit:
         """J'J and J'e for the free parameters, the offsets and initial states being solved for."""
         grams = np.zeros((len(self.slopes), *(self.slopes.shape[1] + 1,) * 2))
         for part in self.linearised():
-            grams[part.rows.output] += part.gram
+            grams[part.output] += part.gram
         return self.reduced(grams)
 
     def reduced(self, grams: Array) -> tuple[Array, Array]:
@@ -277,33 +255,34 @@ def _signals(sections: Sections, sources: Array) -> Array:
 
     The last span every transient, and the ramp that an input's offset gives an integrator.
     """
-    drive = np.vstack([sources.T, np.ones(len(sources))])
-    filtered = sections.filtered(drive)
-    parts = filtered[:, :, :-1], drive[:-1], filtered[:, :, -1], drive[-1]
-    signals, start = np.empty((sum(part.size for part in parts) // len(sources), len(sources))), 0
-    for part in parts:
-        signals.ravel()[start : start + part.size].reshape(part.shape)[...] = part
-        start += part.size
+    (length, channels), count = sources.shape, len(sections.a)
+    size = 2 * count * channels
+    signals = np.empty((size + channels + 2 * count + 1, length))
+    signals[size : size + channels], signals[-1] = sources.T, 1
+    sections.filter(signals[size : size + channels], signals[:size].reshape(count, 2, channels, -1))
+    sections.filter(signals[-1:], signals[size + channels : -1].reshape(count, 2, 1, -1))
     return signals
 
 
 def _regressors(setting: Setting, sections: Sections, weights: list[Weight]) -> Iterator[Rows]:
     record, first = setting.record, sections.b.size + sections.D.shape[1]
     for span in record.spans:
-        signals, plain = _signals(sections, setting.sources[span]), None
+        signals = _signals(sections, setting.sources[span])
+        groups: list[tuple[list[int], Array | slice, Weight]] = []
+        plain = []
         for output, weight in enumerate(weights):
-            times: Array | slice = slice(None)
             if record.missing is not None and record.missing[span, output].any():
-                times = np.flatnonzero(~record.missing[span, output])
-                if len(times) == 0:
-                    continue
-            regressors = signals[:, times]
-            white = weight(regressors)
-            if len(weight.taps) == 1 and isinstance(times, slice):
-                plain = signals @ signals.T if plain is None else plain
-                gram = weight.head**2 * plain
+                if len(times := np.flatnonzero(~record.missing[span, output])):
+                    groups.append(([output], times, weight))
+            elif len(weight.taps) > 1:
+                groups.append(([output], slice(None), weight))
             else:
-                gram = white @ white.T
+                plain.append(output)
+        for outputs, rows, weight in groups + [(plain, slice(None), UNWEIGHTED)] * bool(plain):
+            gains = np.array([weights[output].head / weight.head for output in outputs])
+            regressors = signals[:, rows]
+            white = weight(regressors)
+            gram = white @ white.T
             # A transient that died before the first measured sample must not fit rounding noise.
             gram.ravel()[first * (len(gram) + 1) :: len(gram) + 1] += 1e-12 * weight.head**2
-            yield Rows(span, output, times, regressors, white, gram)
+            yield Rows(span, outputs, rows, weight, gains, regressors, white, gram)

@@ -12,11 +12,10 @@ order n has about n (m + q) parameters. A section of order one has d(v) = v + a0
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 from scipy.signal import lfilter
 
 from ...arguments import Array
@@ -24,6 +23,7 @@ from ...models.matrices import Matrices
 
 #: Equal poles are moved this far apart, since each needs a direction of its own.
 _SEPARATION = 1e-7
+_DELAY = np.array([0.0, 1.0])
 
 
 class Modes(NamedTuple):
@@ -135,15 +135,25 @@ class Sections:
 
     def matrices(self) -> Matrices:
         """Return the model, whose states are the coefficients of a polynomial mod d."""
-        blocks, rows = [], []
-        for (a0, a1), (c0, c1), (_, second) in zip(self.a, self.c, self.used, strict=True):
-            blocks.append([[1, -a0], [1, 1 - a1]] if second else [[1 - a0]])
-            rows += [c1, c0 - a1 * c1] if second else [c0]
-        A = scipy.linalg.block_diag(np.zeros((0, 0)), *blocks)
-        return Matrices(A, self.b[self.used], np.reshape(rows, (-1, len(self.D))).T, self.D)
+        count, second = len(self.a), self.used[:, 1]
+        blocks, index = np.zeros((count, 2, count, 2)), np.arange(count)
+        blocks[index, :, index, 1], blocks[index, 1, index, 0] = -self.a, 1
+        blocks[index, 0, index, 0] = np.where(second, 0, -self.a[:, 0])
+        A = blocks[self.used][:, self.used] + np.eye(self.order)
+        times = self._times(self.c)
+        C = np.where(second[:, None], times[:, :, 1], times[:, :, 0])
+        return Matrices(A, self.b[self.used], C[:, self.used], self.D)
 
     def within(self, radius: float) -> Sections:
         """Move each pole beyond `radius` onto that circle, except the pinned ones."""
+        # Jury's conditions, on poles divided by the radius, clear most models at once.
+        if all(
+            abs(1 - a0) <= radius
+            if not second
+            else abs(a1 - 2) * radius - radius**2 <= 1 - a1 + a0 <= radius**2
+            for (a0, a1), second in zip(self.a.tolist(), self.used[:, 1].tolist(), strict=True)
+        ):
+            return self
         a, second = self.a.copy(), self.used[:, 1]
         half = np.where(second, a[:, 1], a[:, 0])[:, None] / 2
         root = np.sqrt(half**2 - np.where(second, a[:, 0], 0)[:, None] + 0j)
@@ -155,37 +165,32 @@ class Sections:
         a[outside] = np.where(second, [v1 * v2, -v1 - v2], [-v1, 0 * v1]).real.T[outside]
         return replace(self, a=a)
 
-    def filtered(self, signals: Array) -> Array:
-        """Return (S, 2, k, T): 1 / d and v / d of k signals, shared or one set a section."""
-        count, (channels, length) = len(self.a), signals.shape[-2:]
-        result = np.empty((count, 2, channels, length))
-        for index, ((a0, a1), out) in enumerate(zip(self.a, result, strict=True)):
+    def filter(self, signals: Array, result: Array) -> None:
+        """Fill (S, 2, k, T) with 1 / d and v / d of k signals, shared or one set a section."""
+        for index, ((a0, a1), out) in enumerate(zip(self.a.tolist(), result, strict=True)):
             own = signals if signals.ndim == 2 else signals[index]
             if self.used[index, 1]:
-                ahead = lfilter([0.0, 1.0], [1.0, a1 - 2, 1 - a1 + a0], own)
+                ahead = lfilter(_DELAY, np.array([1.0, a1 - 2, 1 - a1 + a0]), own)
                 out[0, :, 0], out[0, :, 1:] = 0, ahead[:, :-1]
                 np.subtract(ahead, out[0], out=out[1])
             else:
-                out[0], out[1] = lfilter([0.0, 1.0], [1.0, a0 - 1], own), 0
-        return result
+                out[0], out[1] = lfilter(_DELAY, np.array([1.0, a0 - 1]), own), 0
 
     def _times(self, factor: Array) -> Array:
         """Return (channel, S, 2, 2): the matrices that multiply by `factor`, mod d."""
         low, high = factor.T[:, 0], factor.T[:, 1]
-        entries = [[low, -self.a[:, 0] * high], [high, low - self.a[:, 1] * high]]
-        return np.array(entries).transpose(2, 3, 0, 1) * self.used[:, :, None]
+        matrices = np.empty((*low.shape, 2, 2))
+        matrices[..., 0], matrices[..., 1] = factor.transpose(2, 0, 1), -self.a * high[..., None]
+        matrices[..., 1, 1] += low * self.used[:, 1]
+        return matrices
 
     @cached_property
     def numerators(self) -> Array:
-        """(q, S, 2, m): what each output takes of the `filtered` inputs."""
+        """(q, S, 2, m): what each output takes of the filtered inputs."""
         return self._times(self.c) @ self.b
 
-    def parameters(self) -> Array:
-        """Return b, D, c and a as one vector. The output is linear in those before c."""
-        return np.concatenate([self.b, self.D, self.c, self.a], axis=None)
-
     def free(self, direct: Array) -> Array:
-        """Mark the `parameters` to estimate; `direct` marks the inputs with feedthrough."""
+        """Mark the entries of b, D, c and a to estimate; `direct` marks inputs with feedthrough."""
         (outputs, inputs), used = self.D.shape, self.used[:, :, None].copy()
         used[self.pinned - self.idle : self.pinned] = False
         moving = self.used & (np.arange(len(self.a)) >= self.pinned)[:, None]
@@ -193,35 +198,50 @@ class Sections:
         return np.concatenate([*parts[:2], parts[2] & (outputs > 1), moving], axis=None)
 
     def moved(self, step: Array) -> Sections:
-        """Add `step` to the `parameters`."""
+        """Add `step` to b, D, c and a, in that order."""
         parts, start = {}, 0
         for key in ("b", "D", "c", "a"):
             part = getattr(self, key)
             parts[key] = part + step[start : start + part.size].reshape(part.shape)
             start += part.size
-        return replace(self, **parts)
+        return Sections(**parts, used=self.used, pinned=self.pinned, idle=self.idle)
+
+    def linear_slopes(self) -> Array:
+        """Return the `slopes` of b and D alone, on the filtered inputs and the inputs."""
+        (outputs, inputs), size = self.D.shape, self.b.size
+        slopes = np.zeros((outputs, size + inputs, size + self.D.size))
+        o, s, i, k, j = _indices(outputs, len(self.a), inputs)
+        slopes[o, (2 * s + i) * inputs + j, (2 * s + k) * inputs + j] = self._times(self.c)[
+            ..., None
+        ]
+        slopes[o, size + j, size + o * inputs + j] = 1
+        return slopes
 
     @cached_property
     def slopes(self) -> Array:
         """(q, signal, parameter): each output's derivatives, as combinations of signals.
 
-        The signals are the `filtered` inputs, the inputs, and each section's share of that
-        output, `filtered` once more.
+        The signals are the filtered inputs, the inputs, and each section's share of that
+        output, filtered once more.
         """
         (outputs, inputs), count = self.D.shape, len(self.a)
         first_c, size = self.b.size + self.D.size, self.b.size
         first_a = first_c + self.c.size
         slopes = np.zeros((outputs, size + inputs + 2 * count, first_a + 2 * count))
-        o, s, i, k, j = np.ix_(*map(range, (outputs, count, 2, 2, inputs)))
+        o, s, i, k, j = _indices(outputs, count, inputs)
         row = (2 * s + i) * inputs + j
-        slopes[o, row, (2 * s + k) * inputs + j] = self._times(self.c)[..., None]
+        slopes[:, : size + inputs, :first_c] = self.linear_slopes()
         slopes[o, row, first_c + (2 * s + k) * outputs + o] = self._times(self.b).transpose(
             1, 2, 3, 0
         )
         slopes[o, row, first_a + 2 * s + i] = -self.c[s, 1, o] * self.b[s, 1, j]
-        slopes[o, size + j, size + o * inputs + j] = 1
         slopes[o, size + inputs + 2 * s + i, first_a + 2 * s + i] = -1
         return slopes
+
+
+@lru_cache(maxsize=64)
+def _indices(outputs: int, sections: int, inputs: int) -> tuple[Array, ...]:
+    return np.ix_(*map(range, (outputs, sections, 2, 2, inputs)))
 
 
 def _unpaired(poles: Array, directions: Array) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy.signal import lfilter
 
 from ...models.basis import balancing
 from ...models.matrices import Matrices
@@ -107,6 +108,17 @@ def grown(fit: Fit, extra: int) -> Sections:
     direction = np.linalg.svd(spectra[:, peak])[2][0] / [w.taps[0] for w in fit.weights]
     angle = 2 * np.pi * peak / size
     return fit.sections.with_free_modes(modes.plus(np.exp((1j - 0.1) * angle), direction))
+
+
+def shrunk(fit: Fit, order: int) -> Sections:
+    """Return a fit's sections without the modes whose loss would raise the errors least."""
+    sections, record = fit.sections, fit.setting.record
+    modes, sources = sections.free_modes(), fit.setting.sources[record.spans[0]]
+    states = (lfilter([1], [1, -pole], sources @ row) for pole, _, row in zip(*modes, strict=True))
+    sizes = np.array([state.std() for state in states]) * np.linalg.norm(modes.outputs, axis=1)
+    ranked = np.argsort(-sizes)
+    fits = np.cumsum(1 + (modes.poles[ranked].imag != 0)) <= order - sections.pinned_states
+    return sections.with_free_modes(modes.pick(ranked[fits | (ranked == ranked[0])]))
 
 
 def integrating(fit: Fit) -> list[Sections]:

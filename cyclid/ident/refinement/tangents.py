@@ -20,7 +20,8 @@ from ...arguments import Array
 from ...estimation.linalg import solve_normal
 from ...models.basis import balancing, basis_directions
 from ...models.matrices import Matrices, spectral_radius
-from .regression import Criterion, Fit, noise_lags, noise_weight
+from .error_filter import noise_lags, noise_weight
+from .regression import Criterion, Fit
 
 #: Curvature below this, with each parameter's own scaled to 1, is rounding error.
 _ROUNDING = 1e-12
@@ -93,8 +94,8 @@ def scores(fit: Fit) -> Iterator[tuple[Array, Array]]:
     coloured = fit.setting.criterion is Criterion.OUTPUT
     filters = [noise_weight(e, coloured * noise_lags(len(e))).taps for e in fit.measured_errors]
     for part in fit.linearised():
-        signals, taps = part.projected(), filters[part.rows.output]
+        signals, taps = part.projected(), filters[part.output]
         rows, errors = signals[:-1], signals[-1]
         if len(taps) > 1:
             rows, errors = lfilter([1], taps, rows[:, ::-1])[:, ::-1], lfilter(taps, [1], errors)
-        yield part.times, fit.slopes[part.rows.output].T @ (rows * errors)
+        yield part.times, fit.slopes[part.output].T @ (rows * errors)

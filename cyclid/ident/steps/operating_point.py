@@ -14,7 +14,8 @@ from ...estimation.linalg import least_norm, triangle, whitener
 from ...models.matrices import Matrices
 from ...models.simulation import simulate
 from ..problem import Problem
-from ..refinement.regression import Criterion, Fit, noise_lags, noise_weight
+from ..refinement.error_filter import noise_lags, noise_weight
+from ..refinement.regression import Criterion, Fit
 from ..scaled_record import Scaled
 from ..structure.survey import is_significant
 from .subspace import Innovations

@@ -116,14 +116,15 @@ class Series:
                 starts.append(grown(self.fits[order - extra], extra))
         if cold or not starts:
             starts += self.starts.of(setting, self.delays, order)
-        fit = best_fit(setting, starts)
+        last = self.fits.get(order - 1) if self.criterion is Criterion.FILTERED else None
+        fit = best_fit(setting, starts, last and last.next_weights)
         if self.movable and fit.cost < np.inf:
             fit, self.delays = _best_delays(fit, record, self.delays)
         self.fits[order], fits = fit, [fit]
         if self.prune and fit.cost < np.inf:
             fits = [without_disturbances(fit)]
         while self.integrators and fits[-1].cost < np.inf and (more := integrating(fits[-1])):
-            pinned = best_fit(fit.setting, more)
+            pinned = best_fit(fit.setting, more, fit.weights)
             if pinned.cost == np.inf or not has_driven_integrators(pinned):
                 break
             fits.append(pinned)

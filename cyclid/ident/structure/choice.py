@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,11 @@ from ...errors import DataError
 from ...estimation.autoregression import whitening_taps
 from ...models.matrices import spectral_radius
 from ...progress import progress_bar
-from ..refinement.regression import Criterion, Fit, Setting, noise_lags
-from ..refinement.starts import Delays, SubspaceStarts
+from ..refinement.error_filter import noise_lags
+from ..refinement.levenberg_marquardt import best_fit
+from ..refinement.regression import Criterion, Fit, Setting
+from ..refinement.sections import Sections
+from ..refinement.starts import Delays, SubspaceStarts, shrunk
 from ..scaled_record import Scaled
 from .candidates import Candidate, Series, simplest
 from .cross_validation import WORTHWHILE
@@ -129,6 +132,12 @@ class _Search:
         if not self._eligible(found):
             return None
         winner = self._winner(found)
+        # High orders that were passed over may do as well, now that there is a good start.
+        while self.wishes.refine and (lower := self._untried_below(winner, found)):
+            found += self._refit(winner, shrunk(winner.fit, lower))
+            winner, before = self._winner(found), winner
+            if winner.order >= before.order:
+                break
         found += self._variants(winner, criteria)
         return Choice(self._winner(found), self._eligible(found))
 
@@ -139,15 +148,20 @@ class _Search:
         leader, lowest = None, np.inf
         for order in orders:
             error = leader.errors.size if leader else np.inf
-            target = self._screen(self.top, first) if order < self.top else np.inf
-            if order > _LOW_ORDER and min(error, self._screen(order, first)) > _HOPELESS * target:
-                continue
+            target = self._screen(self.top, first, self.base) if order < self.top else np.inf
+            screens = (self._screen(order, first, line[0].delays) for line in lines)
+            if order > _DELAY_ORDER and self.top > 2 * _LOW_ORDER:
+                hopeless = _HOPELESS * target * (1 if order > _LOW_ORDER else 2)
+                if error > hopeless and min(screens) > hopeless:
+                    continue
             promising = target < error * (1 - WORTHWHILE * (self.top - order + _PATIENCE))
             if idle >= _PATIENCE and not promising:
                 break
             if order > _LOW_ORDER and leader:
                 lines = [[self._leading(lines, leader)]]
-            found += self._rung(lines, order, 2 * _HOPELESS * target)
+            found += self._rung(
+                lines, order, np.inf if wishes.likelihood else 2 * _HOPELESS * target
+            )
             # A dead time that has shrunk to none leaves two lines of the same models.
             lines = lines[-1:] if all(s.delays == self.base for s in lines[0]) else lines
             if self._eligible(found):
@@ -173,29 +187,36 @@ class _Search:
                     found += series.at(order, [first.fits[order]], cold=wishes.order_given)
         return found
 
+    def _untried_below(self, winner: Candidate, found: list[Candidate]) -> int:
+        lower = max((order for order in self.wishes.orders if order < winner.order - 1), default=0)
+        return 0 if any(lower <= each.order < winner.order for each in found) else lower
+
+    def _refit(self, model: Candidate, sections: Sections, **changes: Any) -> list[Candidate]:
+        """Fit other sections, or in another setting, at a candidate's dead time."""
+        weights = None if "criterion" in changes else model.fit.weights
+        fit = best_fit(replace(model.fit.setting, **changes), [sections], weights)
+        return [Candidate(fit, model.delays)] if fit.cost < np.inf else []
+
     def _leading(self, lines: list[list[Series]], leader: Candidate) -> Series:
         line = lines[0] if any(leader.delays) else lines[-1]
         return next((s for s in line if s.criterion is leader.fit.setting.criterion), line[0])
 
     def _variants(self, winner: Candidate, criteria: tuple[Criterion, ...]) -> list[Candidate]:
         """Return the subspace model, any criterion not yet tried, and the other choice of D."""
-        setting, order, wishes = winner.fit.setting, winner.order, self.wishes
-        found, pairs = [], []
-        if wishes.refine:
-            found += self._plain(order, winner.delays, criteria[0])
-            pairs += [(c, self.direct) for c in criteria if c is not setting.criterion]
-            pairs = pairs if order > _LOW_ORDER else []
+        setting, sections, wishes = winner.fit.setting, winner.fit.sections, self.wishes
+        place = winner.order, winner.delays, criteria[0]
         # Under feedback the controller passes for a feedthrough, unless the survey has seen one.
-        if wishes.feedthrough is None and not any(winner.delays):
-            if not wishes.refine:
-                return found + self._plain(order, winner.delays, criteria[0], not self.direct)
-            if self.direct or not self.starts.feedback:
-                pairs.append((setting.criterion, not self.direct))
-        for criterion, direct in pairs:
-            series = self.series(criterion, winner.delays, direct)
-            series.movable = False
-            found += series.at(order, [winner.fit], cold=False)
-        return found
+        toggle = wishes.feedthrough is None and not any(winner.delays)
+        toggle &= self.direct or not self.starts.feedback
+        if not wishes.refine:
+            return self._plain(*place, not self.direct) if toggle else []
+        found = self._plain(*place)
+        for criterion in criteria if winner.order > _LOW_ORDER else ():
+            if criterion is not setting.criterion:
+                found += self._refit(winner, sections, criterion=criterion)
+        return found + (
+            self._refit(winner, sections, feedthrough=not self.direct) if toggle else []
+        )
 
     def _plain(
         self, order: int, delays: Delays, criterion: Criterion, direct: bool | None = None
@@ -205,10 +226,10 @@ class _Search:
         fit = self.starts.plain(setting, delays, order)
         return [Candidate(fit, delays, refined=False)] if fit.cost < np.inf else []
 
-    def _screen(self, order: int, criterion: Criterion) -> float:
+    def _screen(self, order: int, criterion: Criterion, delays: Delays) -> float:
         """Return the error of the plain subspace model, in the sample."""
-        setting = Setting(self.starts.record.delayed(self.base), criterion, self.direct)
-        return self.starts.error(setting, self.base, order)
+        setting = Setting(self.starts.record.delayed(delays), criterion, self.direct)
+        return self.starts.error(setting, delays, order)
 
     def _eligible(self, found: list[Candidate]) -> list[Candidate]:
         wishes = self.wishes

@@ -13,7 +13,8 @@ import numpy as np
 
 from ...arguments import Array
 from ...estimation.linalg import solve_normal
-from ..refinement.regression import Fit, noise_lags, noise_weight
+from ..refinement.error_filter import noise_lags, noise_weight
+from ..refinement.regression import Fit
 
 _BLOCKS = 12
 #: A block that alone shows some parameter, as around a single step, keeps this much of its weight.
@@ -80,15 +81,15 @@ def held_out_errors(fit: Fit) -> HeldOut:
     cuts = [np.searchsorted(part.times, edges) for part in parts]
     for part, cut in zip(parts, cuts, strict=True):
         own = np.array([block @ block.T for block in np.split(part.projected(), cut[1:-1], axis=1)])
-        grams[:, part.rows.output] += own.sum(axis=0)
-        grams[:-1, part.rows.output] -= (1 - _KEPT) * own
+        grams[:, part.output] += own.sum(axis=0)
+        grams[:-1, part.output] -= (1 - _KEPT) * own
     steps = solve_normal(*fit.reduced(grams), 1e-9)
     # Only what leaving a block out changes counts, so a model need not be at a minimum.
     changes = (steps[-1] - steps[:-1]) @ fit.slopes.mT
     weights = [noise_weight(errors, noise_lags(len(errors))) for errors in fit.measured_errors]
     sums, counts = np.zeros((3, _BLOCKS, outputs)), np.zeros((_BLOCKS, outputs))
     for part, cut in zip(parts, cuts, strict=True):
-        output, (own, free) = part.rows.output, np.split(part.rows.regressors, [part.count])
+        output, (own, free) = part.output, np.split(part.rows.regressors, [part.count])
         mix = np.column_stack([changes[output], np.ones(_BLOCKS)])
         errors = mix[:, : part.count] @ own + mix[:, part.count :] @ part.more
         # The offset and the initial state: as the fit weighs the errors, and as FIT does.
