@@ -40,11 +40,11 @@ class Candidate:
         return errors
 
     @cached_property
-    def rings(self) -> bool:
-        """Whether it has a resonance that hardly decays within the record."""
+    def pliant(self) -> bool:
+        """Whether several of its modes last for much of the record, and so can follow any drift."""
         poles = self.fit.sections.free_modes().poles
-        slow = np.abs(poles) > 1 - resolution(self.fit.setting.record.longest)
-        return bool((slow & (np.angle(poles) != 0)).any())
+        lasting = poles[np.abs(poles) > 1 - 2 * resolution(self.fit.setting.record.longest)]
+        return len(lasting) + self.fit.sections.integrators > 1 or bool(np.angle(lasting).any())
 
     @property
     def order(self) -> int:
@@ -76,7 +76,7 @@ def simplest(candidates: Iterable[Candidate]) -> Candidate:
         rivals.setdefault(key, []).append(each)
     (best, errors), *others = sorted(map(_best_of, rivals.values()), key=lambda pair: pair[0].size)
     for other, theirs in others:
-        if theirs.beats(errors, other.size - best.size, rings=other.rings):
+        if theirs.beats(errors, other.size - best.size, pliant=other.pliant):
             best, errors = other, theirs
     return best
 
@@ -120,15 +120,19 @@ class Series:
         fit = best_fit(setting, starts, last and last.next_weights)
         if self.movable and fit.cost < np.inf:
             fit, self.delays = _best_delays(fit, record, self.delays)
-        self.fits[order], fits = fit, [fit]
-        if self.prune and fit.cost < np.inf:
-            fits = [without_disturbances(fit)]
-        while self.integrators and fits[-1].cost < np.inf and (more := integrating(fits[-1])):
-            pinned = best_fit(fit.setting, more, fit.weights)
-            if pinned.cost == np.inf or not has_driven_integrators(pinned):
+        self.fits[order] = fit
+        if fit.cost == np.inf:
+            return []
+        fit = without_disturbances(fit) if self.prune else fit
+        found = [Candidate(fit, self.delays)]
+        while self.integrators and (starts := integrating(fit)):
+            fit = best_fit(fit.setting, starts, fit.weights)
+            if fit.cost == np.inf or not has_driven_integrators(fit):
                 break
-            fits.append(pinned)
-        return [Candidate(fit, self.delays) for fit in fits if fit.cost < np.inf]
+            if self.movable:
+                fit, self.delays = _best_delays(fit, record, self.delays)
+            found.append(Candidate(fit, self.delays))
+        return [each for each in found if each.fit.cost < np.inf]
 
 
 def _best_delays(fit: Fit, record: Scaled, delays: Delays) -> tuple[Fit, Delays]:

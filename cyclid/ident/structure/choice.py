@@ -11,6 +11,7 @@ import numpy as np
 from ...errors import DataError
 from ...estimation.autoregression import whitening_taps
 from ...models.matrices import spectral_radius
+from ...models.unit_circle import resolution
 from ...progress import progress_bar
 from ..refinement.error_filter import noise_lags
 from ..refinement.levenberg_marquardt import best_fit
@@ -31,8 +32,8 @@ _LOW_ORDER = 8
 _DELAY_ORDER = 3
 #: An order is passed over while its error is this many times that of a higher one.
 _HOPELESS = 2.0
-#: A model is unstable only if it predicts better than every stable one, by this share.
-_SHOWS_INSTABILITY = 0.1
+#: The samples in which a predictor forgets a missing output.
+_SETTLING = 6
 #: A dead time adds states to an order that the user gave only if it cuts the error to this share.
 _NEEDS_DELAY = 0.5
 
@@ -63,12 +64,10 @@ def choose(record: Scaled, facts: Survey, wishes: Wishes) -> Choice:
     with progress_bar("Choosing the model") as bar:
         search = _Search(starts, facts, wishes, bar.update)
         choice = search.among(Criterion.OUTPUT, Criterion.FILTERED)
-        # No model predicts much better than the survey's long autoregression.
-        floor = np.log(facts.covariance.diagonal() + 1e-12).mean() / 2
-        room = not choice or min(map(_one_step, choice.candidates)) > floor + _SHOWS_INSTABILITY / 2
-        if wishes.stable is False or (wishes.stable is None and room and search.may_be_unstable()):
-            free = search.among(Criterion.PREDICTION)
-            if free and (not choice or _is_unstable(free.winner, choice, wishes.stable)):
+        if wishes.stable is not True and (choice is None or search.may_be_unstable(choice)):
+            settled = SubspaceStarts(_without_gap_effects(starts.record), facts.feedback)
+            free = _Search(settled, facts, wishes, bar.update).among(Criterion.PREDICTION)
+            if free and (choice is None or _shows_instability(free.winner, choice, facts, wishes)):
                 choice = free
     if choice is None:
         raise DataError(
@@ -82,13 +81,33 @@ def _one_step(candidate: Candidate) -> float:
     return float(np.log(np.nanmean(candidate.errors.one_step, axis=0)).mean() / 2)
 
 
-def _is_unstable(free: Candidate, choice: Choice, stable: bool | None) -> bool:
-    """Tell whether the unconstrained model is unstable, and the record bears that out."""
-    if spectral_radius(free.fit.plant().A) <= 1:
-        return False
-    best = min(choice.candidates, key=_one_step)
-    gain = _joint_error(best.fit) - _joint_error(free.fit)
-    return gain > (-WORTHWHILE if stable is False else _SHOWS_INSTABILITY)
+def _without_gap_effects(record: Scaled) -> Scaled:
+    """Leave out the samples after each gap too, while a predictor still runs on guesses."""
+    if record.missing is None:
+        return record
+    recent = np.convolve(record.missing.any(axis=1), np.ones(_SETTLING + 1))[: len(record.z)] > 0
+    widened = replace(record, missing=record.missing | recent[:, None])
+    return widened if widened.nmeasured > record.nmeasured / 4 else record
+
+
+def _shows_instability(free: Candidate, stable: Choice, facts: Survey, wishes: Wishes) -> bool:
+    """Tell whether the unconstrained model is unstable, and the record bears that out.
+
+    It must predict as well as any stable model, and better than those that are no larger. In an
+    open loop a stable model must also need as many states, or it is only the noise that gains.
+    """
+    radius, error = spectral_radius(free.fit.plant().A), _joint_error(free.fit)
+    small = [each for each in stable.candidates if each.order <= free.order] or stable.candidates
+    best, alike = (
+        _joint_error(min(each, key=_one_step).fit) for each in (stable.candidates, small)
+    )
+    if wishes.stable is False:
+        return radius > 1 and error < best + WORTHWHILE
+    return (
+        radius > 1 + resolution(free.fit.setting.record.longest) / 3
+        and error < min(best + WORTHWHILE, alike - WORTHWHILE)
+        and (facts.feedback or free.order <= stable.winner.order)
+    )
 
 
 def _joint_error(fit: Fit) -> float:
@@ -104,16 +123,24 @@ class _Search:
     def __init__(
         self, starts: SubspaceStarts, facts: Survey, wishes: Wishes, tick: Callable[[], object]
     ) -> None:
-        self.starts, self.wishes, self.tick = starts, wishes, tick
+        self.starts, self.facts, self.wishes, self.tick = starts, facts, wishes, tick
         self.direct = facts.feedthrough if wishes.feedthrough is None else wishes.feedthrough
         self.base = wishes.delays or (0,) * starts.record.ninputs
         self.guess = wishes.delays or guess_delays(starts.record)
         self.top = starts.visible_order(self.base, wishes.orders)
 
-    def may_be_unstable(self) -> bool:
-        """Tell whether the loop was closed, or a subspace model is unstable."""
-        models = (self.starts.pooled(d, self.top, self.direct) for d in {self.base, self.guess})
-        return self.starts.feedback or any(spectral_radius(m.model.A) > 1 for m in models)
+    def may_be_unstable(self, choice: Choice) -> bool:
+        """Tell whether to try models that only a prediction can judge."""
+        record, orders = self.starts.record, {self.top, min(self.top, choice.winner.order)}
+        models = (self.starts.pooled(choice.winner.delays, n, self.direct) for n in orders)
+        radius = max(spectral_radius(each.model.A) for each in models)
+        if self.wishes.stable is False:
+            return True
+        if self.starts.feedback:
+            return radius > 1 - 10 * resolution(record.longest) or record.missing is not None
+        # No model predicts much better than the survey's long autoregression.
+        floor = np.log(self.facts.covariance.diagonal() + 1e-12).mean() / 2
+        return radius > 1 and _one_step(choice.winner) > floor + WORTHWHILE
 
     def series(self, criterion: Criterion, delays: Delays, direct: bool) -> Series:
         """Begin a series."""
@@ -162,8 +189,8 @@ class _Search:
             found += self._rung(
                 lines, order, np.inf if wishes.likelihood else 2 * _HOPELESS * target
             )
-            # A dead time that has shrunk to none leaves two lines of the same models.
-            lines = lines[-1:] if all(s.delays == self.base for s in lines[0]) else lines
+            if len(lines) > 1 and self._is_astray(lines[0][0], lines[1][0], order):
+                del lines[0]
             if self._eligible(found):
                 winner = self._winner(found)
                 lowest, before = min(each.errors.size for each in self._eligible(found)), lowest
@@ -171,6 +198,13 @@ class _Search:
                 gaining = order <= _LOW_ORDER and lowest < before * (1 - 2 * WORTHWHILE)
                 idle, leader = (0 if gaining or winner is not leader else idle + 1), winner
         return found
+
+    def _is_astray(self, delayed: Series, prompt: Series, order: int) -> bool:
+        """Tell whether the guess at the dead time has shrunk to none, or is clearly wrong."""
+        if order < 2 or order not in prompt.fits:
+            return delayed.delays == self.base
+        wrong = delayed.fits[order].error_size > _HOPELESS * prompt.fits[order].error_size
+        return wrong or delayed.delays == self.base
 
     def _rung(self, lines: list[list[Series]], order: int, hopeless: float) -> list[Candidate]:
         """Fit one order in every line. Later criteria start from the first one's fit."""

@@ -59,18 +59,19 @@ class HeldOut(NamedTuple):
         gain, scatter = (part[:2].mean() for part in self.gains_over(other))
         return bool(gain > max(scatter, WORTHWHILE) / 2)
 
-    def beats(self, other: HeldOut, states: float, *, rings: bool = False) -> bool:
+    def beats(self, other: HeldOut, states: float, *, pliant: bool = False) -> bool:
         """Tell whether these errors are clearly lower than `other`, given the extra `states`.
 
-        A spare slow mode lowers the simulation error by following whatever drift the record has.
-        So a gain that shows only with the drift left in needs the one-step errors to confirm it,
-        and does not count if the model `rings` on without end.
+        A spare slow mode lowers the simulation error by following whatever drift the record has,
+        so the one-step errors must confirm a gain that is not evident without the drift. If the
+        model is `pliant` enough to follow any drift, only the errors without drift count.
         """
         gains, scatter = self.gains_over(other)
         noise = scatter * _SIGNIFICANT * np.array([0.5, 1, 1])
         needed = max(states, 1) * WORTHWHILE * np.array([1, 1, 0.1])
         simulation, detrended, one_step = gains > np.maximum(noise, needed)
-        return bool(detrended or (simulation and one_step and not rings))
+        confirmed = one_step or gains[1] > max(_EVIDENT, needed[1])
+        return bool(confirmed and (detrended or (simulation and not pliant)))
 
 
 def held_out_errors(fit: Fit) -> HeldOut:
@@ -99,9 +100,10 @@ def held_out_errors(fit: Fit) -> HeldOut:
             rows = slice(max(cut[block] - lags, 0), cut[block + 1])
             skip, left = cut[block] - rows.start, errors[block, rows]
             simulated = (left - plain[block] @ free[:, rows])[skip:]
-            white = weight(left - fitted[block] @ free[:, rows])[skip:] / weight.taps[0]
+            left = left - fitted[block] @ free[:, rows]
+            white = weight(left)[skip:] / weight.taps[0]
             ramp = np.arange(len(simulated)) - (len(simulated) - 1) / 2
-            rest = simulated - simulated.sum() / len(ramp)
+            rest = left[skip:] - left[skip:].sum() / len(ramp)
             rest -= ramp * (ramp @ rest / (ramp @ ramp or 1))
             sums[:, block, output] += simulated @ simulated, rest @ rest, white @ white
         counts[:, output] += np.diff(cut)

@@ -52,7 +52,12 @@ def guess_delays(record: Scaled) -> tuple[int, ...]:
     shape = len(poles), record.ninputs, reach, _CHAIN
     sums, grams = np.zeros((*shape, record.noutputs)), np.zeros((*shape, _CHAIN))
     for z in record.runs:
-        signals = lfilter([1, -1], [1, -np.exp(-_DRIFT / length)], (z - z[0]).T)
+        decay = np.exp(-_DRIFT / length)
+        signals = lfilter([1, -1], [1, -decay], (z - z[0]).T)
+        # What is left of an offset in the input, and of the ramp that it gives an integrator.
+        fading = decay ** np.arange(len(z))
+        rest = np.linalg.qr(np.column_stack([fading**0, fading, fading * np.arange(len(z))]))[0]
+        signals -= signals @ rest @ rest.T
         outputs = scipy.fft.rfft(signals[record.ninputs :], size)
         # Behind a delay of d, the last d samples of a response fall after the record.
         ends = np.maximum(len(z) - 1 - np.arange(reach), 0)
@@ -61,6 +66,7 @@ def guess_delays(record: Scaled) -> tuple[int, ...]:
             for _ in range(_CHAIN):
                 chain.append(lfilter([0, 1 - pole], [1, -pole], chain[-1]))
             lagged = np.stack(chain[1:], axis=1)
+            lagged -= lagged @ rest @ rest.T
             spectra = scipy.fft.rfft(lagged, size).conj()[:, :, None] * outputs
             sums[index] += scipy.fft.irfft(spectra, size)[..., :reach].transpose(0, 3, 1, 2)
             products = (lagged[:, :, None] * lagged[:, None]).cumsum(axis=-1)

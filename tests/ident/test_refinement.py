@@ -1,0 +1,72 @@
+"""The modal form, its derivatives and the cross-validation against their definitions."""
+
+from dataclasses import replace
+
+import control
+import numpy as np
+import pytest
+from random_plants import random_plant
+from support import markov
+
+import cyclid as cy
+from cyclid.ident.refinement.levenberg_marquardt import FINE, first_fit, minimise
+from cyclid.ident.refinement.regression import Criterion, Fit, Setting
+from cyclid.ident.refinement.sections import Modes, Sections
+from cyclid.ident.scaled_record import Scaled
+from cyclid.ident.structure.cross_validation import held_out_errors
+from cyclid.models.matrices import Matrices
+
+TWINS = control.ss(np.diag([0.5, 0.5, -0.2]), np.eye(3, 2) + 0.1, np.eye(2, 3) - 0.2, 0, 1)
+
+
+def sections_of(plant):
+    return Sections.of(Modes.of(Matrices.of(plant)), plant.D)
+
+
+@pytest.mark.parametrize("plant", [*(random_plant(k, feedthrough=True) for k in range(8)), TWINS])
+def test_sections_keep_the_response(plant):
+    np.testing.assert_allclose(markov(sections_of(plant).matrices()), markov(plant), atol=1e-10)
+
+
+def test_poles_outside_a_circle_are_moved_onto_it():
+    poles = [1.2, -1.1, 0.3, 0.8 + 0.9j, 0.8 - 0.9j]
+    moved = sections_of(control.ss(control.tf(1, np.poly(poles).real, 1))).within(0.9)
+    expected = [pole * min(1, 0.9 / abs(pole)) for pole in poles]
+    np.testing.assert_allclose(np.poly(moved.matrices().A), np.poly(expected).real, atol=1e-12)
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize("criterion", [Criterion.OUTPUT, Criterion.FILTERED])
+def test_gradient_against_finite_differences(criterion, gaps):
+    plant = random_plant(0, 5, 2, 2, feedthrough=True)
+    data = cy.simdata(plant, 700, process_noise=0.1, output_noise=0.1, rng=0)
+    y = np.where(gaps & (np.random.default_rng(0).random((700, 2)) < 0.1), np.nan, data.y)
+    data = cy.iddata(y, data.u)
+    setting = Setting(Scaled.of(cy.merge(data[50:300], data[350:])), criterion, True)
+    fit = first_fit(setting, sections_of(plant), solve=False)
+
+    def squares(step):
+        return Fit(setting, fit.stepped(step), fit.weights, solve=False).squares
+
+    slopes = [(squares(-step) - squares(step)) / 4e-6 for step in 1e-6 * np.eye(fit.free.sum())]
+    gradient = fit.normal_equations[1]
+    np.testing.assert_allclose(gradient, slopes, atol=1e-5 * np.abs(gradient).max())
+
+
+def test_held_out_errors_against_real_refits():
+    plant = random_plant(3, 4, 1, 1, weakest=0.3)
+    record = Scaled.of(cy.simdata(plant, 360, output_noise=0.05, rng=0))
+    setting = Setting(record, Criterion.OUTPUT, False)
+    fit = minimise(first_fit(setting, sections_of(plant)), 30, FINE)
+    refitted = []
+    for block in np.arange(360) // 30 == np.arange(12)[:, None]:
+        rest = replace(setting, record=replace(record, missing=block[:, None]))
+        sections = minimise(first_fit(rest, fit.sections), 30, FINE).sections
+        refitted.append(
+            np.mean(Fit(setting, sections, fit.weights, solve=False).errors[block] ** 2)
+        )
+    inside, outside = np.mean(fit.errors**2), np.mean(refitted)
+    assert outside > 1.02 * inside
+    assert held_out_errors(fit).simulation.mean() - inside == pytest.approx(
+        outside - inside, rel=0.2
+    )
