@@ -46,7 +46,8 @@ def test_gradient_against_finite_differences(criterion, gaps):
     fit = first_fit(setting, sections_of(plant), solve=False)
 
     def squares(step):
-        return Fit(setting, fit.stepped(step), fit.weights, solve=False).squares
+        moved = Fit(setting, fit.stepped(step), fit.weights, solve=False)
+        return sum(np.square(part.projected()[-1]).sum() for part in moved.linearised())
 
     slopes = [(squares(-step) - squares(step)) / 4e-6 for step in 1e-6 * np.eye(fit.free.sum())]
     gradient = fit.normal_equations[1]

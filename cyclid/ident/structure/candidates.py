@@ -8,14 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ...models.unit_circle import resolution
 from ..refinement.levenberg_marquardt import best_fit, first_fit, minimise
 from ..refinement.regression import Criterion, Fit, Setting
 from ..refinement.starts import Delays, SubspaceStarts, grown, integrating
 from ..scaled_record import Scaled
 from .cross_validation import HeldOut, held_out_errors
 from .dead_time import longest_delay
-from .drift import has_driven_integrators, without_disturbances
+from .drift import has_driven_integrators, is_pliant, without_disturbances
 
 #: In states: what a feedthrough must earn, since no rig can close a loop around one, and what
 #: an integrator must, since a stable model is the safer reading of a record that allows both.
@@ -41,10 +40,8 @@ class Candidate:
 
     @cached_property
     def pliant(self) -> bool:
-        """Whether several of its modes last for much of the record, and so can follow any drift."""
-        poles = self.fit.sections.free_modes().poles
-        lasting = poles[np.abs(poles) > 1 - 2 * resolution(self.fit.setting.record.longest)]
-        return len(lasting) + self.fit.sections.integrators > 1 or bool(np.angle(lasting).any())
+        """Whether its modes can follow any drift."""
+        return is_pliant(self.fit)
 
     @property
     def order(self) -> int:

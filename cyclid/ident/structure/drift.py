@@ -18,6 +18,7 @@ from ...models.unit_circle import resolution
 from ..refinement.levenberg_marquardt import first_fit, minimise
 from ..refinement.regression import Criterion, Fit
 from ..refinement.sections import Modes, Sections
+from .cross_validation import WORTHWHILE
 
 #: The inputs drive a slow mode if it moves the output by as much as the errors do. An integrator
 #: or an undamped resonance needs more, since either would rule every design.
@@ -35,7 +36,7 @@ def has_driven_integrators(fit: Fit) -> bool:
 def undriven_modes(fit: Fit) -> tuple[Modes, Modes]:
     """Split a fit's free modes into those that follow a disturbance, and the rest."""
     modes, record = fit.sections.free_modes(), fit.setting.record
-    slow = np.abs(modes.poles) > 1 - resolution(record.longest)
+    slow = _lasts(fit, modes.poles)
     undriven = np.zeros(len(slow), dtype=bool)
     if slow.any() and fit.setting.criterion is not Criterion.PREDICTION:
         shares = np.array(
@@ -68,6 +69,17 @@ def without_disturbances(fit: Fit) -> Fit:
     return minimise(first_fit(fit.setting, fit.sections.with_free_modes(modes)), 10)
 
 
+def is_pliant(fit: Fit) -> bool:
+    """Tell whether several modes last for much of the record, and so can follow any drift."""
+    poles = fit.sections.free_modes().poles
+    lasting = poles[_lasts(fit, poles)]
+    return len(lasting) + fit.sections.integrators > 1 or not _is_level(lasting).all()
+
+
+def _lasts(fit: Fit, poles: Array) -> Array:
+    return np.abs(poles) > 1 - 2 * resolution(fit.setting.record.longest)
+
+
 def _is_level(poles: Array) -> Array:
     return (poles.imag == 0) & (poles.real > 0)
 
@@ -80,7 +92,8 @@ def without_driven_drift(fit: Fit) -> Fit:
     held, D = fit.sections.pick(slice(fit.sections.pinned)), fit.sections.D
     idle = Sections.of(drift._replace(inputs=0 * drift.inputs), D)
     sections = replace(held.joined(idle.joined(Sections.of(plant, D))), idle=len(idle.a))
-    return first_fit(fit.setting, sections, fit.weights)
+    cut = first_fit(fit.setting, sections, fit.weights)
+    return cut if cut.cost < fit.cost + 2 * WORTHWHILE else fit
 
 
 def _effect(fit: Fit, runs: list[Array], degree: int) -> float:
