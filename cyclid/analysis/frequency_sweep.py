@@ -22,11 +22,11 @@ FINE_STEP = 0.3
 _BELOW_SLOWEST = 1e-3
 #: Intervals are split until none can hold a value this much above the largest seen.
 _PEAK_TOLERANCE = 1e-4
-#: The same for the return ratio, of which it only matters that it stays below 1.
-_RATIO_TOLERANCE = 0.05
+#: And until no interval could use up more than this share of the return ratio's distance from 1.
+_RATIO_ROOM = 0.5
 #: Between two points, a gain is allowed this many times the slope of the neighbouring intervals.
 _SLOPE_ALLOWANCE = 2.0
-_MAX_SPLITS = 14
+_MAX_SPLITS, _MAX_ANGLES = 14, 200_000
 #: Frequencies are taken in batches of about this many numbers, to bound the memory.
 _BATCH_ELEMENTS = 1_000_000
 
@@ -89,12 +89,18 @@ class Sweep(NamedTuple):
     values: Array
 
 
-def sweep(function: Callable[[Array], Array], angles: Array) -> Sweep:
+def sweep(
+    function: Callable[[Array], Array],
+    angles: Array,
+    values: Array | None = None,
+    enough: float = 0.0,
+) -> Sweep:
     """Bound the first column of `function`, splitting every interval that could hide more.
 
-    The second column is a return ratio: the gain is meaningless where that reaches 1.
+    The second column is a return ratio: the gain is meaningless where that reaches 1. `values`
+    are the function's at `angles`, if known. An interval that stays below `enough` is not split.
     """
-    values = function(angles)
+    values = function(angles) if values is None else values
     for splits in range(_MAX_SPLITS + 1):
         gain, ratio = values[:, 0], values[:, 1]
         if not (np.isfinite(gain).all() and ratio.max() < 1):
@@ -103,9 +109,9 @@ def sweep(function: Callable[[Array], Array], angles: Array) -> Sweep:
         top = gain.max()
         reach = _reach(angles, gain / (gain + (top or 1.0)))
         ratios = _reach(angles, ratio)
-        unsure = reach > 0.5 + _PEAK_TOLERANCE / 4
-        unsure |= ratios > 1 - (1 - _RATIO_TOLERANCE) * (1 - ratio.max())
-        if not unsure.any() or splits == _MAX_SPLITS:
+        unsure = reach > max(0.5 + _PEAK_TOLERANCE / 4, 1 - 1 / (1 + enough / (top or 1.0)))
+        unsure |= 1 - ratios < _RATIO_ROOM * (1 - np.maximum(ratio[1:], ratio[:-1]))
+        if not unsure.any() or splits == _MAX_SPLITS or len(angles) > _MAX_ANGLES:
             break
         shares = np.array([[0.25], [0.5], [0.75]])
         more = (angles[:-1][unsure] + shares * np.diff(angles)[unsure]).ravel()

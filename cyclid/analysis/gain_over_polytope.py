@@ -8,27 +8,23 @@ with an inverse no larger than 1 / (1 - v). No pole can then cross the unit circ
 as stable as its centre (zero exclusion: Barmish 1994, "New Tools for Robustness of Linear
 Systems"). The gain is that of
 
-    M + N H + N F H + N F F inv(I - F) H.
+    M + N H + N F H + N F inv(I - F) F H.
 
 The first three terms are a quadratic on the simplex, which lies in the hull of its Bernstein
 coefficients, one for each pair of vertices. The last is bounded by the norms of its factors.
-Where that is too coarse, the polytope is cut in two along an edge, and each half is dealt with
-about its own centre (branch and bound).
+At the frequencies where that is too coarse, `multipliers` gives a tighter bound for more work.
 """
 
 from __future__ import annotations
-
-import heapq
-from itertools import count
 
 import numpy as np
 
 from ..arguments import Array
 from ..models.matrices import Matrices
+from . import multipliers
 from .coordinates import unit_scales
 from .frequency_sweep import Response, Sweep, in_batches, largest_gains, resolving_grid, sweep
 from .loops import Loop
-from .norms import STABLE_BELOW
 
 #: With more vertices than this the pairs are too many, and the series stops one term sooner.
 _MAX_PAIRED = 24
@@ -36,68 +32,83 @@ _MAX_PAIRED = 24
 _NORM_TERMS = 3
 #: Below this, the Frobenius norm of F stands in for v, which costs eigenvalues.
 _SMALL_RATIO = 0.2
-#: Cutting stops when the bound is within this factor of a gain that is attained.
-_NEAR_ENOUGH = 1.02
-#: The most cuts, and the most work for them in states² times vertices: some seconds on one core.
-_MAX_CUTS, _MAX_WORK = 100, 3e6
-
-
-def peak_over_polytope(loop: Loop, enough: float = 0.0) -> tuple[float, float]:
-    """Return a bound on the H-infinity norm over the polytope, and a gain that is attained.
-
-    The bound is infinite without a proof of stability, and both are if an unstable point was met.
-    Cutting stops once the bound is `enough` or lower.
-    """
-    pieces: list[tuple[float, float, int, Matrices, tuple[int, int]]] = []
-    attained, serial, halves = 0.0, count(), [loop.plant]
-    allowed = min(_MAX_CUTS, _MAX_WORK / (loop.nvertices * (loop.order + 20) ** 2))
-    for cuts in count():
-        for plant in halves:
-            part = LoopOverPolytope(Loop(plant, loop.K))
-            if not np.abs(part.poles).max(initial=0) < STABLE_BELOW:
-                return np.inf, np.inf
-            peak, angles, values = part.sweep()
-            attained = max(attained, float(values[:, 2].max()))
-            edge = part.longest_edge(angles[values[:, int(np.isinf(peak))].argmax()])
-            heapq.heappush(pieces, (-peak, -values[:, 1].max(), next(serial), plant, edge))
-        peak = -pieces[0][0]
-        if (peak < np.inf and peak <= max(enough, _NEAR_ENOUGH * attained)) or cuts >= allowed:
-            break
-        *_, plant, edge = heapq.heappop(pieces)
-        blocks = np.stack([plant.block()] * 2)
-        blocks[(0, 1), edge] = blocks[0, list(edge)].mean(axis=0)
-        halves = [Matrices.split(block, plant.order) for block in blocks]
-    return peak, attained
+#: A bound within this factor of a gain that is attained is left as it is.
+_NEAR_ENOUGH = 1.01
+#: Multipliers are sought where v passes this, and aim this far below the level that would do.
+_LARGE_RATIO, _AIM = 0.9, 0.995
+#: The most times that multipliers are added between those found so far.
+_MAX_PASSES = 5
+#: The most operations for multipliers: about a minute on one core.
+_MAX_OPERATIONS = 1e12
 
 
 class LoopOverPolytope:
-    """The closed loop at the centre with the vertices pulled out. Its `poles` must be stable."""
+    """The closed loop at the centre, which must be stable, with the vertices pulled out."""
 
     def __init__(self, loop: Loop) -> None:
         centre, feedback = loop.pulled_out()
         self.shape, (self._count, self._size) = loop.shape, feedback.shape[:2]
-        block = np.vstack([centre, *feedback])
-        posed = np.isfinite(block).all()
-        self._response = Response(Matrices.split(np.nan_to_num(block), loop.order))
-        self.poles = self._response.poles if posed else np.array([np.inf])
+        self._response = Response(Matrices.split(np.vstack([centre, *feedback]), loop.order))
+        #: The angles that have a multiplier, in rising order, and those multipliers.
+        self._nodes = np.zeros(0)
+        self._multipliers = np.zeros((0, loop.shape[1] + self._size, self._size), complex)
+        self._level = np.inf
+        #: Whether multipliers were wanted, but would have taken too long.
+        self.cut_short = False
 
-    def sweep(self) -> Sweep:
-        """Bound the H-infinity norm over the polytope."""
-        return sweep(self.gains, resolving_grid(self.poles))
+    def sweep(self, enough: float = 0.0) -> Sweep:
+        """Bound the H-infinity norm over the polytope, with no work to get it below `enough`."""
+        angles = resolving_grid(self._response.poles)
+        values = self.gains(angles)
+        self._level = max(enough, _NEAR_ENOUGH * values[:, 2].max())
+        work = _MAX_OPERATIONS / multipliers.operations(self._size, self.shape[1], self._count)
+        for _ in range(_MAX_PASSES):
+            loose = (values[:, 0] > self._level) | (values[:, 1] >= 1)
+            loose |= (values[:, 1] > _LARGE_RATIO) & (not len(self._nodes))
+            wanted = np.setdiff1d(angles[loose], self._nodes)
+            work -= len(wanted)
+            self.cut_short = work < 0
+            if self.cut_short or not len(wanted):
+                break
+            self._add_multipliers(wanted)
+            angles = np.union1d(angles, self._beside(angles, wanted))
+            values = self.gains(angles)
+            at_nodes = values[np.isin(angles, self._nodes), 0].max()
+            if np.isinf(at_nodes):
+                break
+            self._level = max(self._level, at_nodes / _AIM)
+        floor = self._level if len(self._nodes) else 0.0
+        return sweep(self.gains, angles, values, floor)
+
+    @staticmethod
+    def _beside(angles: Array, chosen: Array) -> Array:
+        """Return the middles of the intervals that end at a chosen angle."""
+        ends = np.isin(angles, chosen)
+        return ((angles[1:] + angles[:-1]) / 2)[ends[1:] | ends[:-1]]
+
+    def _add_multipliers(self, angles: Array) -> None:
+        def solve(angles: Array) -> Array:
+            C, B = _constrained(*self._parts(angles))
+            return multipliers.best_multipliers(C, B, _AIM * self._level)
+
+        width = self._size + self.shape[1]
+        found = in_batches(solve, angles, 4 * width**2 * (self._size**2 + self._count))
+        self._nodes, order = np.unique(np.r_[self._nodes, angles], return_index=True)
+        self._multipliers = np.concatenate([self._multipliers, found])[order]
+
+    def _multipliers_at(self, angles: Array) -> Array:
+        """Interpolate. A multiplier that jumped could pass over a pole on the unit circle."""
+        places = np.interp(angles, self._nodes, np.arange(len(self._nodes)))
+        below, above = (self._multipliers[end(places).astype(int)] for end in (np.floor, np.ceil))
+        return below + (places % 1)[:, None, None] * (above - below)
 
     def gains(self, angles: Array) -> Array:
         """Return columns of the bound, of v, and of a gain that a vertex or the centre attains."""
-        width = self._size + sum(self.shape)
-        pairs = min(self._count, _MAX_PAIRED) * self.shape[0]
-        return in_batches(self._gains, angles, self._count * width * (4 * width + pairs))
-
-    def longest_edge(self, angle: float) -> tuple[int, int]:
-        """Return two vertices whose F lie far apart at that angle."""
         if not self._size:
-            return 0, 0
-        F = self._parts(np.array([angle]))[3][0]
-        first = int(np.linalg.norm(F, axis=(1, 2)).argmax())
-        return first, int(np.linalg.norm(F - F[first], axis=(1, 2)).argmax())
+            return np.outer(largest_gains(self._response(angles)), [1, 0, 1])
+        width = self._size + sum(self.shape)
+        pairs = min(self._count, _MAX_PAIRED) * self.shape[1]
+        return in_batches(self._gains, angles, self._count * width * (4 * width + pairs))
 
     def _parts(self, angles: Array) -> tuple[Array, Array, Array, Array]:
         """Return M, N, H and F, by frequency and vertex, in the coordinates of each one's norm."""
@@ -109,28 +120,39 @@ class LoopOverPolytope:
         return M, N @ root, rest[..., :inputs], rest[..., inputs:] @ root
 
     def _gains(self, angles: Array) -> Array:
-        if not self._size:
-            return np.outer(largest_gains(self._response(angles)), [1, 0, 1])
-        M, N, H, F = self._parts(angles)
-        centre = largest_gains(M[:, 0])
+        M, N, H, F = parts = self._parts(angles)
         ratio = np.linalg.norm(F, axis=(2, 3))
         large = ratio > _SMALL_RATIO
         ratio[large] = np.linalg.eigvalsh(F[large] + F[large].conj().mT)[:, -1] / 2
         ratio = ratio.max(axis=1)
-        F[ratio >= 1] = 0
-        reach = largest_gains(H).max(axis=1) / np.where(ratio < 1, 1 - ratio, 1.0)
         linear, NF = M + N @ H, N @ F
-        bound = largest_gains(linear).max(axis=1) + largest_gains(NF).max(axis=1) * reach
+        growth = largest_gains(NF).max(axis=1) / np.where(ratio < 1, 1 - ratio, 1.0)
+        bound = largest_gains(linear).max(axis=1) + growth * largest_gains(H).max(axis=1)
         if self._count <= _MAX_PAIRED:
             quadratic = _pair_means(linear[:, :, None] + _products(NF, H))
-            bound = np.minimum(bound, quadratic + _pair_means(_products(NF, F)) * reach)
-        attained = largest_gains(M + N @ np.linalg.solve(np.eye(self._size) - F, H)).max(axis=1)
-        attained = np.where(ratio < 1, np.maximum(attained, centre), centre)
-        return np.column_stack([np.where(ratio < 1, bound, np.inf), ratio, attained])
+            bound = np.minimum(bound, quadratic + growth * _pair_means(_products(F, H)))
+        bound[ratio >= 1] = np.inf
+        hard = (bound > _AIM * self._level) | (ratio > _LARGE_RATIO)
+        if len(self._nodes) and hard.any():
+            C, B = _constrained(*(part[hard] for part in parts))
+            gains, ratios = multipliers.proved(C, B, self._multipliers_at(angles[hard]))
+            bound[hard], ratio[hard] = (
+                np.minimum(bound[hard], gains),
+                np.minimum(ratio[hard], ratios),
+            )
+        # The tiny shift keeps the solve regular at a vertex with a pole on the circle.
+        exact = M + N @ np.linalg.solve((1 + 1e-14j) * np.eye(self._size) - F, H)
+        attained = np.maximum(largest_gains(exact).max(axis=1), largest_gains(M[:, 0]))
+        return np.column_stack([bound, ratio, attained])
+
+
+def _constrained(M: Array, N: Array, H: Array, F: Array) -> tuple[Array, Array]:
+    """Return the C and B of `multipliers`."""
+    return np.concatenate([M, N], axis=-1), np.concatenate([-H, np.eye(F.shape[-1]) - F], axis=-1)
 
 
 def _norm_for(F: Array, H: Array) -> Array:
-    """Return R such that F and H are small, and of even size, in the coordinates inv(R) p."""
+    """Return R such that F and F H are small, and of even size, in the coordinates inv(R) p."""
     frequencies, count, size, _ = F.shape
 
     def mean_product(first: Array, second: Array) -> Array:
@@ -142,10 +164,11 @@ def _norm_for(F: Array, H: Array) -> Array:
         least = 1e-20 * unit_scales(diagonal.max(axis=1, keepdims=True))
         return gram + (1e-9 * diagonal + least)[:, None] * np.eye(size)
 
-    # Were this series summed, each F would have a norm below 0.71 in a set of up to 8 vertices.
-    gram = start = padded(mean_product(H, H))
+    first = padded(mean_product(H, H))
+    # Were this series summed, each F would have a norm below 1 in a set of up to 8 vertices.
+    gram = start = mean_product(F @ first[:, None], F) + 1e-4 * first
     for _ in range(_NORM_TERMS):
-        gram = start + 2 * min(count, 8) * mean_product(F @ gram[:, None], F)
+        gram = start + min(count, 8) * mean_product(F @ gram[:, None], F)
     return np.linalg.cholesky(padded(gram))
 
 

@@ -1,7 +1,7 @@
 """The certificate of a fixed loop over a polytope, and over the error bound about its centre.
 
 The bound is always dealt with frequency by frequency. For the polytope there are two proofs, by
-frequency and by LMIs. Neither is always the tighter, and only the first is quick for a large loop.
+frequency and by LMIs. The first is quick for a large loop. The second gives Lyapunov matrices.
 """
 
 from __future__ import annotations
@@ -13,13 +13,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import DataError
-from ..lmi.problem import MAX_OPERATIONS
 from ..models.errorbound import ErrorBound
 from ..models.polytopic import PolytopicSS
 from . import worst_point
 from .frequency_sweep import Sweep
 from .gain_over_bound import LoopWithError
-from .gain_over_polytope import peak_over_polytope
+from .gain_over_polytope import LoopOverPolytope
 from .loops import Loop
 from .lyapunov_certificate import Bound, certify, refuse_if_too_large, too_large
 from .norms import STABLE_BELOW, loop_radii, norms
@@ -27,10 +26,8 @@ from .results import Certificate
 
 #: Up to this many states, LMIs and a search of the set's inside take about a second at most.
 SMALL_LOOP = 20
-#: A bound by frequency this far above a gain that is attained is worth the time of the LMIs.
+#: A bound this far above a gain that is attained is worth more work.
 LOOSE = 1.05
-#: Operations that LMIs may take where there is no need for them: some seconds on one core.
-_SECOND_OPINION = 3e10
 #: The error bound limits a design where it raises the gain by this factor, to near the peak.
 _LIMITING, _NEAR_PEAK = 1.25, 0.9
 
@@ -52,14 +49,12 @@ def certify_loop(
     *,
     enough: float = 0.0,
     lyapunov_first: bool = False,
-    patient: bool = False,
     note: str = "",
 ) -> Bound:
     """Bound the H-infinity norm over the polytope, and over `loop.bound` if there is one.
 
     No time is spent on lowering the polytope's bound below `enough`. `note` says why there is no
-    error bound. Without a certificate, the bound is infinite; `patient` then lets the LMIs take
-    minutes.
+    error bound. Without a certificate, the bound is infinite.
     """
     if not is_stable_at_centre(loop):
         return Bound()
@@ -67,7 +62,7 @@ def certify_loop(
     if found and np.isinf(found.peak):
         return Bound()
     enough = max(enough, found.peak) if found else enough
-    upper, info, skipped = over_polytope(loop, "inf", form, solver, enough, lyapunov_first, patient)
+    upper, info, skipped = over_polytope(loop, "inf", form, solver, enough, lyapunov_first)
     if info is None:
         return Bound(skipped=skipped)
     if found is None or loop.bound is None:
@@ -88,7 +83,6 @@ def over_polytope(
     solver: str | None,
     enough: float = 0.0,
     lyapunov_first: bool = False,
-    patient: bool = True,
     lower: float | None = None,
 ) -> Bound:
     """Bound the "inf" or "2" norm over the polytope alone, or with None prove stability.
@@ -104,15 +98,11 @@ def over_polytope(
         first = by_lyapunov(loop, kind, form, solver, lower)
         return first if first.certificate else _by_frequency(loop, kind, solver, enough)[0]
     best, attained = _by_frequency(loop, kind, solver, enough)
-    if best.upper <= max(enough, LOOSE * attained):
+    if best.upper <= max(enough, LOOSE * attained) or not best.skipped:
         return best
-    # For a large loop, only the common form is quick.
-    hurried = loop.order > SMALL_LOOP and bool(best.certificate or not patient)
-    if reason := too_large(loop, _SECOND_OPINION if hurried else MAX_OPERATIONS):
+    if reason := too_large(loop):
         return best._replace(skipped=reason)
-    other = by_lyapunov(loop, kind, "common" if hurried else form, solver, lower)
-    if hurried and not (best.certificate or other.certificate):
-        return Bound(skipped="a Lyapunov matrix for each vertex would take long")
+    other = by_lyapunov(loop, kind, form, solver, lower)
     return other if other.upper <= best.upper else best
 
 
@@ -148,11 +138,14 @@ def _by_frequency(
     """Return the bound, and a gain that is attained."""
     # Stability alone needs no ports, but the choice of norms needs some that reach the loop.
     ported = loop if kind else loop.internal().tapped() if loop.K.D.size else loop
-    peak, attained = peak_over_polytope(ported, enough if kind else np.inf)
+    polytope = LoopOverPolytope(ported)
+    peak, _, values = polytope.sweep(enough if kind else np.inf)
+    attained = float(values[:, 2].max())
+    skipped = "the multipliers would take too long" if polytope.cut_short else None
     if np.isinf(peak):
-        return Bound(), attained
+        return Bound(skipped=skipped), attained
     info = frequency_certificate(loop, kind, solver, polytope_gamma=peak if kind else None)
-    return Bound(peak if kind else 0.0, info), attained
+    return Bound(peak if kind else 0.0, info, skipped), attained
 
 
 def _attained(loop: Loop, kind: str | None, lower: float | None = None) -> dict[str, Any]:

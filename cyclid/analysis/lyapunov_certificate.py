@@ -43,12 +43,12 @@ class Bound(NamedTuple):
     skipped: str | None = None
 
 
-def too_large(loop: Loop, budget: float = lmi.MAX_OPERATIONS) -> str | None:
+def too_large(loop: Loop) -> str | None:
     """Return why even the common form is out of reach, before any work is done, or None."""
     fed_back = min(loop.K.D.shape)
     size = loop.order + loop.shape[1] + fed_back
     unknowns = Unknown(loop.order).size + size * fed_back
-    return lmi.refusal(unknowns, 0, [size], loop.nvertices, budget)
+    return lmi.refusal(unknowns, 0, [size], loop.nvertices)
 
 
 def refuse_if_too_large(loop: Loop) -> None:

@@ -57,7 +57,7 @@ def best_certified(
         loop = replace(tuner.original, K=tuner.tuned(extra))
         if limit < np.inf and _gain(loop) > limit:
             break
-        bound = certify_loop(loop, form, solver, lyapunov_first=not loop.bound, note=note)
+        bound = certify_loop(loop, form, solver, lyapunov_first=loop.bound is None, note=note)
         found.append((loop, bound))
         info = bound.certificate
         if bound.upper > 1.1 * best or (info and info.polytope_gamma != bound.upper):
@@ -71,10 +71,7 @@ def best_certified(
             break
         growth = np.clip(2 * bound.upper / lower, 3, 30) if info else 30
         extra = growth * max(extra, _unnoticed_disturbance(tuner))
-    loop, bound = min(found, key=lambda pair: pair[1].upper, default=(loop, Bound()))
-    if bound.certificate is None and bound.skipped:
-        bound = certify_loop(loop, form, solver, note=note, patient=True)
-    return loop, bound
+    return min(found, key=lambda pair: pair[1].upper, default=(loop, Bound()))
 
 
 def _gain(loop: Loop) -> float:

@@ -1,0 +1,141 @@
+"""Finsler multipliers that bound a loop's gain over a polytope, one frequency at a time.
+
+With e = (w, p), let z = C e, and let B e = 0 be the constraint that fixes p, where B is affine in
+the weights of the vertices. If some Z makes
+
+    g² |w|² - |C e|² + 2 Re(e* Z B e) > 0    for all e != 0
+
+at every vertex, then it does all over the polytope, and the gain there is below g (de Oliveira and
+Skelton 2001, "Stability tests for constrained linear systems"). This is the LMI of
+`lyapunov_certificate` with the states solved away, so it is small whatever the dead time, and no
+looser, since Z may vary with frequency. Any Z gives a true bound through `proved`. A barrier method
+(Boyd and Vandenberghe 2004, "Convex Optimization", chapter 11) finds good ones for all frequencies
+together. Arrays are (frequency, vertex, row, column).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arguments import Array
+
+_MAX_STEPS = 40
+#: The barrier's weight grows by this factor after each step that is at least half taken.
+_GROWTH = 3.0
+#: The search stops when the square of the gain is within this share of the least.
+_GAP = 0.01
+#: A step goes no more than this share of the way to the boundary.
+_TO_BOUNDARY = 0.7
+#: An eigenvalue counts as positive above this share of the largest.
+_ROUNDING = 1e-11
+
+
+def operations(size: int, inputs: int, vertices: int) -> float:
+    """Return about how many operations one frequency takes, for p and w of these sizes."""
+    unknowns = 2 * size * (size + inputs)
+    return 15 * (unknowns**3 + vertices * (4 * unknowns**2 + 1e5))
+
+
+def proved(C: Array, B: Array, Z: Array) -> tuple[Array, Array]:
+    """Return the gain that Z proves, and a ratio that is below 1 where it proves anything."""
+    inputs = B.shape[-1] - B.shape[-2]
+    S = _twice_hermitian(Z[:, None] @ B) - C.conj().mT @ C
+    values, axes = np.linalg.eigh(S[..., inputs:, inputs:])
+    room = (values[..., 0] / (np.abs(values).max(axis=-1) + 1e-300)).min(axis=1) - _ROUNDING
+    values[room <= 0] = 1
+    coupling = S[..., :inputs, inputs:] @ axes / np.sqrt(values)[..., None, :]
+    needed = coupling @ coupling.conj().mT - S[..., :inputs, :inputs]
+    squares = np.linalg.eigvalsh(needed).max(axis=(1, 2), initial=0)
+    return np.where(room > 0, np.sqrt(squares), np.inf), 1 - room
+
+
+def best_multipliers(C: Array, B: Array, enough: float) -> Array:
+    """Return for each frequency a Z that proves about the least gain, or a gain of `enough`."""
+    count, _, size, width = B.shape
+    inputs, identity = width - size, np.eye(size)
+    # First prove that the constraint fixes p; then a large multiple of that Z proves some gain.
+    X = np.tile(identity.astype(complex), (count, 1, 1))
+    own = B[..., inputs:]
+    least = np.linalg.eigvalsh(_twice_hermitian(own))[..., 0].min(axis=1)
+    X = _descend(
+        np.zeros((count, 1, size, size)),
+        own,
+        np.ones(size),
+        X,
+        0.1 - np.minimum(least, 1.5 * least),
+        -0.05,
+    )
+    least = np.linalg.eigvalsh(_twice_hermitian(X[:, None] @ own))[..., 0].min(axis=1)
+    effect = np.linalg.norm(C[:, 0, :, inputs:], axis=(1, 2))
+    scale = 2 * effect**2 + 0.01 * np.linalg.norm(C[:, 0], axis=(1, 2)) ** 2 + 1e-100
+    Z = np.pad(
+        X * (scale / np.where(least > 0, least, 1))[:, None, None], ((0, 0), (inputs, 0), (0, 0))
+    )
+    gains = proved(C, B, Z)[0]
+    usable = np.isfinite(gains) & (gains > enough)
+    base, weights = -(C.conj().mT @ C)[usable], np.arange(width) < inputs
+    Z[usable] = _descend(base, B[usable], weights, Z[usable], 1.5 * gains[usable] ** 2, enough**2)
+    return Z
+
+
+def _twice_hermitian(matrices: Array) -> Array:
+    return matrices + matrices.conj().mT
+
+
+def _descend(base: Array, B: Array, weights: Array, Z: Array, level: Array, goal: float) -> Array:
+    """Lower `level` towards `goal`, keeping base + level diag(weights) + Z B + (Z B)* positive."""
+    Z, level, E = Z.copy(), level.copy(), np.diag(weights.astype(float))
+    barriers = B.shape[1] * B.shape[3]
+    pull, active = barriers / np.abs(level).clip(1e-300), np.flatnonzero(level > goal)
+    for _ in range(_MAX_STEPS):
+        if not len(active):
+            break
+        own = B[active]
+        S = (
+            base[active]
+            + level[active, None, None, None] * E
+            + _twice_hermitian(Z[active, None] @ own)
+        )
+        try:
+            root = np.linalg.inv(np.linalg.cholesky(S))
+            turn, rise = _newton_step(root.conj().mT @ root, own, weights, pull[active])
+            change = rise[:, None, None, None] * E + _twice_hermitian(turn[:, None] @ own)
+            loss = -np.linalg.eigvalsh(root @ change @ root.conj().mT)[..., 0].min(axis=1)
+        except np.linalg.LinAlgError:  # rounding has caught up; what was found so far stands
+            break
+        length = _TO_BOUNDARY / loss.clip(_TO_BOUNDARY)
+        Z[active] += length[:, None, None] * turn
+        level[active] += length * rise
+        near = (length == 1) & (barriers < _GAP * pull[active] * np.abs(level[active]))
+        pull[active] *= np.where(length >= 0.5, _GROWTH, 1)
+        active = active[(level[active] > goal) & ~near]
+    return Z
+
+
+def _newton_step(W: Array, B: Array, weights: Array, pull: Array) -> tuple[Array, Array]:
+    """Return the steps in Z and the level for pull * level - sum of log det S, given inv(S)."""
+    count, vertices, size, width = B.shape
+    U, unknowns = W @ B.conj().mT, size * width
+
+    def summed(first: Array, second: Array) -> Array:
+        total = first.reshape(count, vertices, -1).mT @ second.reshape(count, vertices, -1)
+        return total.reshape(count, *first.shape[2:], *second.shape[2:])
+
+    def real_parts(stack: Array) -> Array:
+        flat = stack.sum(axis=1).reshape(count, -1)
+        return np.hstack([flat.real, flat.imag])
+
+    # Half the Hessian takes a step D to the sum of W D B U + U D* U.
+    direct = summed(W, B @ U).transpose(0, 1, 4, 2, 3).reshape(count, unknowns, -1)
+    mirrored = summed(U, U).transpose(0, 1, 4, 3, 2).reshape(count, unknowns, -1)
+    both, rest = direct + mirrored, direct - mirrored
+    hessian = np.empty((count, 2 * unknowns + 1, 2 * unknowns + 1))
+    hessian[:, :-1, :-1] = np.block([[both.real, -rest.imag], [both.imag, rest.real]])
+    weighted = W * weights
+    hessian[:, -1, :-1] = hessian[:, :-1, -1] = real_parts(weighted @ U)
+    hessian[:, -1, -1] = (weighted * weighted.mT).real.sum(axis=(1, 2, 3)) / 2
+    np.einsum("fii->fi", hessian)[:] *= 1 + 1e-10
+    descent = np.column_stack([real_parts(U), (np.einsum("fvii->f", weighted).real - pull) / 2])
+    step = np.linalg.solve(hessian, descent[..., None])[..., 0]
+    turn = step[:, :unknowns] + 1j * step[:, unknowns:-1]
+    return turn.reshape(count, width, size), step[:, -1]
