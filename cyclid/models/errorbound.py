@@ -89,7 +89,8 @@ class ErrorBound:
         """
         from ..plots.radius import plot_radii
 
-        angles = self._grid()[1:]
+        angles = self._grid()
+        angles = angles[angles > 10 * angles[0]]  # the curve is straight further down
         omega, radii = angles / float(self.dt), self._channels(angles)
         return plot_radii(omega, radii, self.confidence, ax=ax, title=title)
 

@@ -7,13 +7,14 @@ from typing import Any
 import control
 import matplotlib.pyplot as plt
 import numpy as np
-import scipy.linalg
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_rgba
 from matplotlib.ticker import LogLocator
 
 from ..arguments import Array, real_array
 from ..errors import DataError
-from ..models.matrices import Matrices, state_scales
-from .canvas import Canvas
+from ..models.matrices import Matrices
+from .canvas import Canvas, name_in_legend
 from .members import Curves, Members, default_title, gather
 
 _POINTS, _MAX_POINTS = 400, 20_000
@@ -30,11 +31,13 @@ def polybode(
     title: str | None = None,
     label: Any = None,
     color: Any = None,
+    errorbound: bool = True,
 ) -> control.ControlPlot:
-    """Draw the Bode plot of a polytope: its centre, its vertices and their envelope.
+    """Draw the Bode plot of a polytope: its centre, vertices, envelope and error bound.
 
     The envelope also covers some 300 models between the vertices. It is a picture, not a bound:
-    `polynorm` certifies the worst gain. Unstable vertices are dashed and red.
+    `polynorm` certifies the worst gain. Unstable vertices are dashed and red. The paler band is
+    the error bound. Where that exceeds the gain, the phase is not known, and gets no band.
 
     Parameters
     ----------
@@ -54,6 +57,8 @@ def polybode(
         A name for each model in the legend.
     color : matplotlib colour, optional
         By default the next of the colour cycle.
+    errorbound : bool
+        False leaves the error bound out, and saves working it out.
 
     Returns
     -------
@@ -76,9 +81,13 @@ def polybode(
         axes.set(xscale="log", yscale="linear" if dB or row % 2 else "log")
     for members, grid in zip(sets, grids, strict=True):
         x = grid / (2 * np.pi) if Hz else grid
-        _curves(members, grid, dB, deg).draw(
-            canvas, x, canvas.next_color() if color is None else color
+        own_color, curves = (
+            canvas.next_color() if color is None else color,
+            _curves(members, grid, dB, deg),
         )
+        curves.draw(canvas, x, own_color)
+        if errorbound and members.P.errorbound is not None:
+            _draw_bound(canvas, x, _bound_edges(curves, grid, dB, deg), members, own_color)
     for axes in () if dB else canvas.axes[::2].flat:
         _label_short_log_axis(axes)
     canvas.label_axes(
@@ -134,10 +143,10 @@ def _frequencies(omega: Any, members: Members) -> Array:
 
 
 def _curves(members: Members, omega: Array, dB: bool, deg: bool) -> Curves:
-    curves, z = Curves(members), np.exp(1j * omega * members.dt)
+    curves = Curves(members)
     for index in range(len(members.unstable)):
         with np.errstate(all="ignore"):
-            response = _frequency_response(members.models.pick(index), z)
+            response = members.models.pick(index).response(omega * members.dt)
         usable = np.isfinite(response) & (response != 0)
         response = np.where(usable, response, 1.0)
         gain, phase = np.abs(response), np.unwrap(np.angle(response), axis=0)
@@ -148,22 +157,35 @@ def _curves(members: Members, omega: Array, dB: bool, deg: bool) -> Curves:
         phase = phase - 2 * np.pi * turns.round()
         both = 20 * np.log10(gain) if dB else gain, np.degrees(phase) if deg else phase
         rows = np.stack([np.where(usable, part, np.nan) for part in both], axis=2)
-        curves.add(rows.reshape(len(z), -1, rows.shape[-1]))
+        curves.add(rows.reshape(len(omega), -1, rows.shape[-1]))
     return curves
 
 
-def _frequency_response(model: Matrices, z: Array) -> Array:
-    """Return (len(z), q, m), by back substitution in Schur form at all frequencies at once.
+def _bound_edges(curves: Curves, omega: Array, dB: bool, deg: bool) -> Array:
+    """Return the bound's lower and upper edge, each shaped like a curve."""
+    P, angles = curves.members.P, omega * curves.members.dt
+    assert P.errorbound is not None
+    radius, gain = P.errorbound._channels(angles), np.abs(Matrices.of(P).response(angles))
+    signs = np.array([-1, 1]).reshape(2, 1, 1, 1)
+    edges = np.empty((2, *curves.shown[0].shape))
+    gains = np.maximum(gain + signs * radius, 1e-100)
+    edges[:, :, ::2] = 20 * np.log10(gains) if dB else gains
+    turn = np.arcsin(np.divide(radius, gain, out=np.full(gain.shape, np.nan), where=radius < gain))
+    edges[:, :, 1::2] = curves.shown[0][:, 1::2] + signs * (np.degrees(turn) if deg else turn)
+    return edges
 
-    python-control loops over the frequencies, which is too slow for hundreds of models.
-    """
-    if model.order == 0:
-        return np.tile(model.D.astype(complex), (len(z), 1, 1))
-    scale = state_scales(model.A, model.B)
-    T, Q = scipy.linalg.schur(model.A * scale / scale[:, None], output="complex")
-    B, C = Q.conj().T @ (model.B / scale[:, None]), model.C * scale @ Q
-    states = np.zeros((model.order, len(z), B.shape[1]), dtype=complex)
-    for row in reversed(range(model.order)):
-        coupling = np.tensordot(T[row, row + 1 :], states[row + 1 :], axes=1)
-        states[row] = (B[row] + coupling) / (z - T[row, row])[:, None]
-    return np.tensordot(C, states, axes=1).swapaxes(0, 1) + model.D
+
+def _draw_bound(canvas: Canvas, x: Array, edges: Array, members: Members, color: Any) -> None:
+    assert members.P.errorbound is not None
+    label = f"error bound ({100 * members.P.errorbound.confidence:.4g}%)"
+    for (row, column), axes in np.ndenumerate(canvas.axes):
+        low, high = edges[:, :, row, column]
+        style = {"fc": to_rgba(color, 0.08), "ec": to_rgba(color, 0.7), "lw": 0.7, "ls": ":"}
+        outline = np.c_[x, low], np.c_[x, high]
+        parts = np.ma.clump_unmasked(np.ma.masked_invalid(low))
+        band = PolyCollection([np.r_[outline[0][p], outline[1][p][::-1]] for p in parts], **style)
+        # A gain's lower edge may be zero, so only the upper one has a say in the scale.
+        axes.add_collection(band, autolim=False)
+        axes.update_datalim(np.vstack(outline) if row % 2 else outline[1])
+        axes.autoscale_view()
+        name_in_legend(band, f"{members.name}: {label}" if members.name else label)

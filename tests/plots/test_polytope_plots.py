@@ -5,8 +5,6 @@ import pytest
 from paper import printed
 
 import cyclid as cy
-from cyclid.models.matrices import Matrices
-from cyclid.plots.bode import _frequency_response
 
 PLOTS = [cy.polybode, cy.polystep, cy.polypzmap, cy.polyplot]
 MIMO = cy.plants.fourth_order()
@@ -169,6 +167,39 @@ def test_refusals_leave_no_figure_behind(call, message):
 
 def test_bode_of_a_delay_line_with_rounding_errors_is_flat():
     A = np.eye(3, k=-1) + np.outer([1, 0, 0], [3e-19, 4e-20, -4e-22])
-    line = Matrices(A, np.ones((3, 1)), np.eye(1, 3), np.zeros((1, 1)))
-    z = np.exp(1j * np.array([0.01, 1, 3]))
-    np.testing.assert_allclose(_frequency_response(line, z).ravel(), 1 / z, rtol=1e-9)
+    line = control.ss(A, np.ones((3, 1)), np.eye(1, 3), 0, 1)
+    np.testing.assert_allclose(cy.polybode(line).lines[0, 0][0].get_ydata(), 1, rtol=1e-9)
+
+
+@pytest.mark.parametrize("dB", [False, True])
+def test_bode_draws_the_error_bound_around_the_centre(dB):
+    P = cy.ucover(SIMPLE, 1.5 * SIMPLE.nominal)
+    plot = cy.polybode(P, [0.1, 1, 10], dB=dB)
+    gain, phase = (lines[0].get_ydata() for lines in plot.lines[:, 0])
+    gains, phases = (axes.collections[-1].get_paths()[0].vertices[:6, 1] for axes in plot.axes.flat)
+    ratios = (
+        10 ** ((gains - np.r_[gain, gain[::-1]]) / 20) if dB else gains / np.r_[gain, gain[::-1]]
+    )
+    np.testing.assert_allclose(ratios, np.repeat([0.5, 1.5], 3), rtol=0.01)
+    np.testing.assert_allclose(
+        phases - np.r_[phase, phase[::-1]], np.repeat([-30, 30], 3), rtol=0.01
+    )
+    assert "error bound (95%)" in legend_texts(plot)
+    plt.figure()
+    assert "error bound (95%)" not in legend_texts(cy.polybode(P, errorbound=False))
+
+
+def test_a_bound_beyond_the_gain_leaves_the_phase_open_and_the_scale_sane():
+    plot = cy.polybode(cy.ucover(SIMPLE, 30 * SIMPLE.nominal))
+    plot.figure.draw_without_rendering()
+    low, high = plot.axes[0, 0].get_ylim()
+    assert low > 0.1 and 100 < high < 300 and not plot.axes[1, 0].collections[-1].get_paths()
+
+
+def test_an_error_bound_plots_each_channel():
+    bound = cy.ucover(MIMO, MIMO * np.diag([1.0, 1.1])).errorbound
+    plot = bound.plot(title="$a")
+    plot.figure.draw_without_rendering()
+    omega, radius = plot.lines[0, 1][0].get_data()
+    np.testing.assert_allclose(radius, 0.1 * np.abs(MIMO[0, 1](np.exp(1j * omega))), rtol=0.1)
+    assert plot.axes.shape == (2, 2) and plot.figure.get_suptitle() == "$a"

@@ -18,9 +18,8 @@ _BRIEF = 8.0
 
 
 class Structure(NamedTuple):
-    """A model, its poles other than integrators, and what each output has of these."""
+    """A model's poles other than integrators, and what each output has of these."""
 
-    model: Matrices
     poles: Array
     integrators: Array  # (output,)
     delays: Array  # the first lag with a response, (output, input)
@@ -39,7 +38,7 @@ class Structure(NamedTuple):
 
 def structure_of(model: Matrices) -> Structure | str:
     """Return a model's structure, or the reason why no bound can be put around it."""
-    poles = inner_poles(model)
+    poles = inner_poles(_driven_part(model))
     if poles is None:
         return (
             "The model is unstable or undamped, and its distance from the plant is finite only if "
@@ -47,7 +46,15 @@ def structure_of(model: Matrices) -> Structure | str:
             "stable=True. If not, identify the stabilised loop from its reference, and design an "
             "outer loop for that."
         )
-    return Structure(model, poles, count_integrators(model.response), _delays(model))
+    return Structure(poles, count_integrators(model.response), _delays(model))
+
+
+def _driven_part(model: Matrices) -> Matrices:
+    """Drop the states that no input is connected to, such as one that stands for drift."""
+    driven = model.B.any(axis=1)
+    while (more := model.A[:, driven].any(axis=1) & ~driven).any():
+        driven |= more
+    return Matrices(model.A[np.ix_(driven, driven)], model.B[driven], model.C[:, driven], model.D)
 
 
 def _delays(model: Matrices) -> Array:

@@ -14,6 +14,8 @@ import scipy.signal
 
 from ...arguments import Array
 from ...data.iddata import IdData
+from ...data.screening.causality import has_feedback, misplaced_cause
+from ...data.screening.channel import Channel
 from ...models.envelope import frequency_grid, upper_envelope
 from ...models.errorbound import ErrorBound
 from ...models.matrices import Matrices
@@ -62,6 +64,11 @@ def estimate_bound(
             "The record was taken under feedback and the model has feedthrough, which the record "
             "cannot tell from the controller's. Pass feedthrough=False if the plant has none."
         )
+    if feedback and any(map(misplaced_cause, _channels(data))):
+        return (
+            "The input follows the output, so the record does not show the plant. Under feedback, "
+            "vary the reference or add a test signal. If the input was logged late, shift it."
+        )
     fits = []
     for output in range(data.y.shape[1]):
         fit = _fit_output(data, output, structure, feedback)
@@ -84,11 +91,22 @@ def estimate_bound(
     return ErrorBound(confidence, data.dt, words, *envelope, structure.integrators)
 
 
+def under_feedback(data: IdData) -> bool:
+    """Tell whether a record's inputs answer its noise."""
+    return any(map(has_feedback, _channels(data)))
+
+
+def _channels(data: IdData) -> list[Channel]:
+    labels = data.output_labels + data.input_labels
+    return [Channel(y, data.u, data.dt, data._breaks, k, labels) for k, y in enumerate(data.y.T)]
+
+
 def _assumptions(structure: Structure, feedback: bool) -> str:
     stable = "stable but for the model's integrators" if structure.integrators.any() else "stable"
     loop = "it has no feedthrough" if feedback else "the loop was open"
     return (
         f"the plant is linear, {stable}, and as it was during the record; {loop}; "
+        "its response dies out within about the record's length; "
         "no sharp resonance hides where the input was weak"
     )
 
@@ -114,8 +132,8 @@ def _fit_output(
             f"Output {name!r} has fewer than {_FEWEST_SAMPLES} samples after the dead time, too "
             "few for an error bound. Record for longer."
         )
-    input_sizes = np.max([part.u.std(axis=0) for part in parts], axis=0)
-    size = max(np.nanstd(part.y) for part in parts)
+    input_sizes = np.max([(part.u - part.u[0]).std(axis=0) for part in parts], axis=0)
+    size = max(np.nanstd(part.y - np.nanmin(part.y)) for part in parts)
     for label, moved in zip([*data.input_labels, name], [*input_sizes, size], strict=True):
         if not moved:
             return (

@@ -84,8 +84,8 @@ class Regression:
                 break
             if not before.order:  # levels that were learnt as if the noise were white mislead
                 self.levels = np.zeros_like(self.levels)
-        # Drift comes last, for what the noise model misses. Taken out earlier, it would leave a hole
-        # in the noise spectrum, which an autoregression smears into the frequencies above.
+        # Drift comes last, for what the noise model misses. Taken out earlier, it would leave a
+        # hole in the noise spectrum, which an autoregression smears into the frequencies above.
         self.background = replace(self.background, drifts=True)
         fresh = np.zeros(len(self._prior().precision))
         self.levels = np.r_[self.levels, fresh[len(self.levels) :]]

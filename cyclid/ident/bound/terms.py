@@ -24,7 +24,7 @@ VAGUE = 1e6
 MAX_MEMORY = 30_000
 #: Knots beyond the record's length, as multiples of it: it shows nothing of what happens there.
 _BEYOND = np.array([2, 4, 8])
-#: A response is expected to decay by this many time constants in a record, unless the model is slow.
+#: A record is taken to last this many of the plant's time constants, unless the model is slower.
 _SETTLING = 5
 #: The lags after the dead time that count as the response's start.
 _SOON = 16
