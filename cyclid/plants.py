@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import control
 
+from .models.matrices import picklable
+
 __all__ = ["fourth_order", "third_order"]
 
 
@@ -17,7 +19,7 @@ def third_order() -> control.StateSpace:
     """
     A = [[0, 0, -0.3025], [1, 0, 0.58], [0, 1, 0.7]]
     C = [[1, 1.9, 2.245], [3, 1.4, 1.71]]
-    return control.ss(A, [[1], [0], [0]], C, 0, 1, name="third_order")
+    return picklable(control.ss(A, [[1], [0], [0]], C, 0, 1, name="third_order"))
 
 
 def fourth_order() -> control.StateSpace:
@@ -31,4 +33,4 @@ def fourth_order() -> control.StateSpace:
     A = [[0, 0, 0.41, 0], [1, 0, -1.6325, 0], [0, 1, 2.2, 0.1], [0, 0, 0, 0.75]]
     B = [[1, -1], [0, 0.1], [0, 0], [0.3, 0.4]]
     C = [[1, 1.9, 2.245, 0.8], [3, 1.4, 1.71, 0.6]]
-    return control.ss(A, B, C, 0, 1, name="fourth_order")
+    return picklable(control.ss(A, B, C, 0, 1, name="fourth_order"))

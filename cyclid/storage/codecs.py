@@ -19,6 +19,7 @@ class Codec(NamedTuple):
 
     encode: Callable[[Any], Any]
     decode: Callable[[Any], Any]
+    required: bool = True
 
 
 Schema = Mapping[str, Codec]
@@ -36,6 +37,8 @@ def decode_fields(schema: Schema, struct: Any) -> dict[str, Any]:
     values = {}
     for name, codec in schema.items():
         if name not in struct:
+            if not codec.required:
+                continue
             raise ValueError(f"{name} is missing")
         try:
             values[name] = codec.decode(struct[name])
@@ -59,6 +62,31 @@ def optional(codec: Codec) -> Codec:
         return None if absent else codec.decode(value)
 
     return Codec(lambda value: np.zeros((0, 0)) if value is None else codec.encode(value), decode)
+
+
+def added(schema: Schema) -> Schema:
+    """Return fields that files of version 1 lack. Decoding leaves them out if they are absent."""
+    return {name: codec._replace(required=False) for name, codec in schema.items()}
+
+
+def struct_of(schema: Schema, to_fields: Callable[[Any], Any], build: Callable[..., Any]) -> Codec:
+    """Return the codec of an object that is stored as a struct, and built from its fields."""
+    return Codec(
+        lambda obj: encode_fields(schema, to_fields(obj)),
+        lambda struct: build(**decode_fields(schema, struct)),
+    )
+
+
+def tuple_of(kind: type, length: int | None = None) -> Codec:
+    """Return the codec of a tuple of floats or of ints, stored as a vector."""
+
+    def decode(value: Any) -> tuple[Any, ...]:
+        entries = numbers(value).reshape(-1, 1)
+        if length not in (None, len(entries)):
+            raise ValueError(f"{length} numbers were expected")
+        return tuple(map(_whole if kind is int else _scalar, entries))
+
+    return Codec(VECTOR.encode, decode)
 
 
 def cells(codec: Codec) -> Codec:

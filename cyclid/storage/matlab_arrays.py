@@ -8,10 +8,11 @@ import numpy as np
 
 from ..arguments import Array
 from ..errors import DataError, warn
-from ..files.matlab.matfile import MatObject
+from ..files.matlab.objects import MatObject
 from ..models.polytopic import PolytopicSS
 from .codecs import NAMES, SAMPLE_TIME, STACK, VECTOR, Codec, decode_fields
-from .schema import SIGNAL_NAMES, checked_vertices
+from .model_fields import checked_vertices
+from .schema import SIGNAL_NAMES
 
 _EXPORT = "[A, B, C, D] = ssdata({0}); Ts = {0}.Ts; save('model.mat', 'A', 'B', 'C', 'D', 'Ts')"
 

@@ -31,7 +31,7 @@ def save(path: Any, obj: Any) -> None:
         The file, usually ending in ``.mat``. One that exists is replaced in one step, so that a
         failure leaves it as it was.
     obj : PolytopicSS, CyclicSS, IdData, Design or control.StateSpace
-        What to store, with its names, operating point, report and certificate.
+        What to store, with its names, operating point, report, error bound and certificate.
 
     Examples
     --------

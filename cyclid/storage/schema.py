@@ -1,12 +1,13 @@
 """The format: which fields each kind of object has. docs/storage.md describes it for users.
 
-A version, once released, stays readable: a change to these tables raises `VERSION` and keeps the
-old tables for old files. Only the classes named here are ever built from a file.
+A version, once released, stays readable: a change to these tables raises `VERSION`, and a new field
+is marked as `added`. Only the classes named here are ever built from a file.
 """
 
 from __future__ import annotations
 
 import hashlib
+from functools import partial
 from typing import Any
 
 import control
@@ -14,12 +15,16 @@ import numpy as np
 
 from ..analysis.results import Certificate
 from ..data.iddata import IdData
+from ..data.merge import merge
+from ..design.pid.pid_design import PIDDesign
 from ..design.result import Design
 from ..errors import DataError, warn
-from ..ident.report import Report
+from ..ident.process.kinds import Kind
+from ..ident.process.process_model import PARAMETERS, ProcessModel
 from ..models.base import VertexModel
 from ..models.cyclic import CyclicSS
-from ..models.matrices import Matrices
+from ..models.errorbound import DeferredBound
+from ..models.matrices import Matrices, plain_system
 from ..models.polytopic import PolytopicSS
 from .codecs import (
     FLAG,
@@ -33,13 +38,17 @@ from .codecs import (
     WHOLE,
     Codec,
     Schema,
+    added,
     cells,
     decode_fields,
     encode_fields,
     optional,
+    struct_of,
+    tuple_of,
 )
+from .model_fields import BOUND_FIELD, REPORT_FIELD, checked_system, checked_vertices
 
-VERSION = 1
+VERSION = 2
 
 #: MATLAB's property for each of python-control's keywords.
 SIGNAL_NAMES = {"inputs": "InputName", "outputs": "OutputName", "states": "StateName"}
@@ -65,38 +74,24 @@ def decode(struct: Any) -> Any:
     return build(decode_fields(schema, struct))
 
 
-def checked_vertices(A: Any, B: Any, C: Any, D: Any) -> Matrices:
-    """Return stacks of matrices, the vertex first, if they make up finite models of one shape."""
-    (count, q, m), n = D.shape, A.shape[1]
-    if n == 0 and not B.size and not C.size:  # MATLAB's [] has no shape to speak of
-        A, B, C = np.zeros((count, 0, 0)), np.zeros((count, 0, m)), np.zeros((count, q, 0))
-    model = Matrices(A, B, C, D)
-    if not count or [M.shape for M in model[:3]] != [(count, n, n), (count, n, m), (count, q, n)]:
-        sizes = (f"{M.shape[1]}x{M.shape[2]}x{M.shape[0]}" for M in model)
-        raise ValueError(
-            f"A, B, C and D are {', '.join(sizes)}, where n x n x N, n x m x N, q x n x N and "
-            "q x m x N were expected, the vertex last"
-        )
-    for name, part in zip("ABCD", model, strict=True):
-        if not np.isfinite(part).all():
-            raise ValueError(f"{name} holds NaN or infinite entries")
-    return model
-
-
 def _record_fields(record: IdData) -> dict[str, Any]:
+    y, u = zip(*((run.y, run.u) for run in record.experiments), strict=True)
     names = {"InputName": record.input_labels, "OutputName": record.output_labels}
-    return {"y": record.y, "u": record.u, "Ts": record.dt, **names}
+    return {"y": y, "u": u, "Ts": record.dt, **names}
 
 
 def _build_record(fields: dict[str, Any]) -> IdData:
-    y, u = fields["y"], fields["u"]
-    if len(y) != len(u) or not len(y):
-        raise ValueError(f"y has {len(y)} rows and u has {len(u)}")
-    # A record may be shorter than it is wide, which the constructor would take as transposed.
-    count = max(len(y), y.shape[1], u.shape[1])
-    padded = (np.pad(signal, ((0, count - len(signal)), (0, 0))) for signal in (y, u))
-    names = {"inputs": fields["InputName"], "outputs": fields["OutputName"]}
-    return IdData(next(padded), next(padded), fields["Ts"], **names)[: len(y)]
+    if not len(fields["y"]) == len(fields["u"]) > 0:
+        raise ValueError(f"y has {len(fields['y'])} experiments and u has {len(fields['u'])}")
+    runs, names = [], {"inputs": fields["InputName"], "outputs": fields["OutputName"]}
+    for y, u in zip(fields["y"], fields["u"], strict=True):
+        if len(y) != len(u) or not len(y):
+            raise ValueError(f"y has {len(y)} rows and u has {len(u)}")
+        # A record may be shorter than it is wide, which the constructor would take as transposed.
+        count = max(len(y), y.shape[1], u.shape[1])
+        padded = (np.pad(signal, ((0, count - len(signal)), (0, 0))) for signal in (y, u))
+        runs.append(IdData(next(padded), next(padded), fields["Ts"], **names)[: len(y)])
+    return merge(*runs) if len(runs) > 1 else runs[0]
 
 
 def _system_fields(sys: control.StateSpace) -> dict[str, Any]:
@@ -106,7 +101,7 @@ def _system_fields(sys: control.StateSpace) -> dict[str, Any]:
 
 
 def _build_system(fields: dict[str, Any]) -> control.StateSpace:
-    model = checked_vertices(*(fields[name][None] for name in "ABCD")).pick(0)
+    model = checked_system(*(fields[name] for name in "ABCD"))
     # python-control keeps fewer names than signals when two share one.
     counts = (model.D.shape[1], model.D.shape[0], model.order)
     names = {
@@ -114,13 +109,14 @@ def _build_system(fields: dict[str, Any]) -> control.StateSpace:
         for (keyword, name), count in zip(SIGNAL_NAMES.items(), counts, strict=True)
         if len(fields[name]) == count
     }
-    return control.StateSpace(
-        *model, fields["Ts"], name=fields["Name"], remove_useless_states=False, **names
-    )
+    return plain_system(model, fields["Ts"], name=fields["Name"], **names)
 
 
 def _model_fields(model: VertexModel) -> dict[str, Any]:
     keywords = {SIGNAL_NAMES.get(key, key): value for key, value in model._keywords().items()}
+    keywords |= model._process_keywords() if isinstance(model, ProcessModel) else {}
+    keywords["errorbound"] = keywords.pop("_bound", None)
+    keywords.setdefault("exact", keywords.pop("_exact", True))
     return {**model.vertex_matrices._asdict(), "Ts": model.dt, "Name": model.name, **keywords}
 
 
@@ -130,6 +126,18 @@ def _build_model(cls: type, fields: dict[str, Any]) -> Any:
     if dt == 0:
         raise ValueError("Ts is 0, which means continuous time")
     names = {keyword: fields.pop(name) for keyword, name in SIGNAL_NAMES.items()}
+    bound = fields.pop("errorbound", None if fields["report"] is None else _SAVED_WITHOUT_BOUND)
+    if bound is not None:
+        fields["_bound"], outcome = bound, bound.outcome
+        if (
+            not isinstance(outcome, str)
+            and outcome._channels(np.ones(1)).shape[1:] != vertices.D.shape[1:]
+        ):
+            raise ValueError("errorbound has other inputs and outputs than the model")
+    if cls is CyclicSS:
+        fields["_exact"] = fields.pop("exact", True)
+    if cls is ProcessModel:
+        Kind.named(fields["kind"])
     return cls(vertices, dt, name=fields.pop("Name"), **names, **fields)
 
 
@@ -137,9 +145,11 @@ def _design_fields(design: Design) -> dict[str, Any]:
     return {**vars(design), "checksum": _checksum(design)}
 
 
-def _build_design(fields: dict[str, Any]) -> Design:
-    checksum = fields.pop("checksum")
-    design = Design(**fields)
+def _build_design(cls: type, fields: dict[str, Any]) -> Design:
+    checksum, info = fields.pop("checksum"), fields["info"]
+    if info.polytope_gamma is None:  # version 1 knew no other bound
+        fields["info"] = info._with(polytope_gamma=fields["gamma"], lyapunov_gamma=fields["gamma"])
+    design = cls(**fields)
     if checksum != _checksum(design):
         warn(
             "The design's K, gamma, plant or weights were changed after it was saved, so gamma is "
@@ -150,8 +160,13 @@ def _build_design(fields: dict[str, Any]) -> Design:
 
 def _checksum(design: Design) -> str:
     """Return a digest of the numbers that the design's bound is a statement about."""
-    digest = hashlib.sha256()
-    for part in (design.K, design.gamma, design.plant, *design.weights):
+    digest, parts = hashlib.sha256(), [design.K, design.gamma, design.plant, *design.weights]
+    if design.info.covers == "plant":
+        bound = design.plant.errorbound
+        parts += [design.info.confidence, *((bound._angles, bound._radii) if bound else ())]
+    if isinstance(design, PIDDesign):
+        parts += [getattr(design, name) for name in _GAINS]
+    for part in parts:
         if isinstance(part, control.StateSpace):
             part = getattr(part, "vertex_matrices", Matrices.of(part)).block()
         if part is not None:
@@ -159,23 +174,26 @@ def _checksum(design: Design) -> str:
     return digest.hexdigest()
 
 
+def _certificate_fields(info: Certificate) -> dict[str, Any]:
+    return {name: getattr(info, name) for name in CERTIFICATE}
+
+
+def _build_certificate(nvertices: int = 0, **fields: Any) -> Certificate:
+    if fields["lyapunov"] is None and nvertices < 1:
+        raise ValueError("lyapunov and nvertices are missing")
+    return Certificate(**fields)._with(_count=nvertices)
+
+
 def _nested(cls: type) -> Codec:
     """Return the codec of a field that holds an object of one class."""
 
     def decode_as(struct: Any) -> Any:
         obj = decode(struct)
-        if type(obj) is not cls:
+        if not isinstance(obj, cls) or isinstance(obj, VertexModel) != issubclass(cls, VertexModel):
             raise ValueError(f"a {cls.__name__} was expected")
         return obj
 
     return Codec(encode, decode_as)
-
-
-def _struct(schema: Schema, to_fields: Any, build: Any) -> Codec:
-    return Codec(
-        lambda obj: encode_fields(schema, to_fields(obj)),
-        lambda struct: build(decode_fields(schema, struct)),
-    )
 
 
 _SYSTEM_FIELD = _nested(control.StateSpace)
@@ -184,38 +202,68 @@ _GAIN_OR_SYSTEM = Codec(
     lambda value: (_SYSTEM_FIELD if isinstance(value, dict) else MATRIX).decode(value),
 )
 
-REPORT: Schema = {
-    **dict.fromkeys(("order", "period", "horizon", "nsamples"), WHOLE),
-    **dict.fromkeys(("method", "criterion", "basis", "fit_kind"), TEXT),
-    **dict.fromkeys(("singular_values", "fit", "initial_state"), VECTOR),
-    "feedthrough": FLAG,
-    "vertex_fits": MATRIX,
-    "warnings": cells(TEXT),
-}
+#: One experiment is a matrix, and several are a cell array, as in MATLAB's iddata.
+_EXPERIMENTS = Codec(
+    lambda runs: cells(MATRIX).encode(runs) if len(runs) > 1 else MATRIX.encode(runs[0]),
+    cells(MATRIX).decode,
+)
+_EACH_LOOP = Codec(
+    VECTOR.encode,
+    lambda value: gains.item() if (gains := VECTOR.decode(value)).size == 1 else gains,
+)
+_BY_PARAMETER = Codec(
+    lambda values: {name: MATRIX.encode(value) for name, value in values.items()},
+    lambda struct: decode_fields(added(dict.fromkeys(PARAMETERS, MATRIX)), struct),
+)
+_SAVED_WITHOUT_BOUND = DeferredBound(
+    "The set was saved before cyclid had error bounds. Identify it again, or pass it to ucover "
+    "with its record."
+)
+
 CERTIFICATE: Schema = {
     **dict.fromkeys(("form", "solver", "status"), TEXT),
     "dual": FLAG,
-    "lyapunov": STACK,
+    **dict.fromkeys(("lyapunov", "lifted"), optional(STACK)),
     "slack": optional(MATRIX),
-    "lifted": optional(STACK),
     "margin": REAL,
     "iterations": WHOLE,
     "lower": optional(REAL),
     "vertex_norms": optional(VECTOR),
     "radius": optional(REAL),
+    **added(
+        {
+            **dict.fromkeys(("covers", "note", "proof"), TEXT),
+            **dict.fromkeys(("polytope_gamma", "lyapunov_gamma", "confidence"), optional(REAL)),
+            "band": optional(tuple_of(float, 2)),
+            "nvertices": WHOLE,
+        }
+    ),
 }
-_RECORD: Schema = {"y": MATRIX, "u": MATRIX, "Ts": REAL, "InputName": NAMES, "OutputName": NAMES}
+_RECORD: Schema = {
+    **dict.fromkeys("yu", _EXPERIMENTS),
+    "Ts": REAL,
+    **dict.fromkeys(("InputName", "OutputName"), NAMES),
+}
 _LABELS: Schema = {**dict.fromkeys(SIGNAL_NAMES.values(), NAMES), "Name": TEXT}
 _SYSTEM: Schema = {**dict.fromkeys("ABCD", MATRIX), "Ts": optional(SAMPLE_TIME), **_LABELS}
+# A required field comes last, so that a file which was cut between two variables is noticed.
 _CYCLIC: Schema = {
     **dict.fromkeys("ABCD", STACK),
     "Ts": SAMPLE_TIME,
     **_LABELS,
     "u0": VECTOR,
     "y0": VECTOR,
-    "report": optional(_struct(REPORT, Report._as_dict, Report._from_dict)),
+    **added({"errorbound": BOUND_FIELD, "exact": FLAG}),
+    "report": REPORT_FIELD,
 }
 POLYTOPE: Schema = {**_CYCLIC, "exact": FLAG, "phased": FLAG}
+_PROCESS: Schema = {
+    **POLYTOPE,
+    "kind": TEXT,
+    **dict.fromkeys(("values", "stderr"), _BY_PARAMETER),
+    "fit": VECTOR,
+    "warnings": NAMES,
+}
 DESIGN: Schema = {
     "K": _GAIN_OR_SYSTEM,
     "gamma": REAL,
@@ -223,15 +271,22 @@ DESIGN: Schema = {
     "CL": _nested(PolytopicSS),
     "plant": _nested(PolytopicSS),
     "weights": cells(optional(_GAIN_OR_SYSTEM)),
-    "info": _struct(CERTIFICATE, vars, lambda fields: Certificate(**fields)),
+    "info": struct_of(CERTIFICATE, _certificate_fields, _build_certificate),
     "checksum": TEXT,
 }
+_GAINS: Schema = {
+    **dict.fromkeys(("Kp", "Ki", "Kd", "Tf"), _EACH_LOOP),
+    **dict.fromkeys(("peaks", "limits"), tuple_of(float, 3)),
+}
+PID: Schema = {**DESIGN, **_GAINS}
 
 #: Each kind's class and fields, and the functions to the fields and back. Subclasses come first.
 _KINDS: dict[str, tuple[type, Schema, Any, Any]] = {
-    "polytope": (PolytopicSS, POLYTOPE, _model_fields, lambda f: _build_model(PolytopicSS, f)),
-    "cyclic": (CyclicSS, _CYCLIC, _model_fields, lambda f: _build_model(CyclicSS, f)),
+    "process": (ProcessModel, _PROCESS, _model_fields, partial(_build_model, ProcessModel)),
+    "polytope": (PolytopicSS, POLYTOPE, _model_fields, partial(_build_model, PolytopicSS)),
+    "cyclic": (CyclicSS, _CYCLIC, _model_fields, partial(_build_model, CyclicSS)),
     "system": (control.StateSpace, _SYSTEM, _system_fields, _build_system),
     "record": (IdData, _RECORD, _record_fields, _build_record),
-    "design": (Design, DESIGN, _design_fields, _build_design),
+    "pid": (PIDDesign, PID, _design_fields, partial(_build_design, PIDDesign)),
+    "design": (Design, DESIGN, _design_fields, partial(_build_design, Design)),
 }

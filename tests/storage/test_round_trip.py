@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import pickle
 
 import control
 import numpy as np
@@ -10,8 +11,9 @@ import scipy.io
 from random_plants import random_plant
 
 import cyclid as cy
+from cyclid.models.errorbound import DeferredBound
+from cyclid.storage import model_fields, schema
 from cyclid.storage import save_load as files
-from cyclid.storage import schema
 
 NAMES = {"inputs": ["Wärme °C"], "outputs": ["温度 😀 "], "states": ["a'b", "x 2"]}
 
@@ -31,6 +33,20 @@ def random_polytope(states, inputs, outputs, count):
 
 def identified():
     return cy.cycid(cy.simdata(cy.plants.third_order(), 1200, output_noise=0.01, rng=0), 3, 6)
+
+
+def lab_record(seed=0, samples=500):
+    rig = control.tf(0.1, [1, -0.9, 0, 0, 0], 0.5)
+    data = cy.simdata(rig, cy.idinput(samples, hold=4, rng=seed), output_noise=0.03, rng=seed)
+    return cy.iddata(np.where(np.arange(samples)[:, None] == 90, np.nan, data.y + 9), data.u, 0.5)
+
+
+def merged():
+    return cy.merge(lab_record(), lab_record(1, 300))
+
+
+def two_loops():
+    return cy.polyss([(a * np.eye(2), np.eye(2), [[1, 0.1], [0, 1]], 0) for a in (0.5, 0.6)], dt=1)
 
 
 def with_warnings_and_divergence():
@@ -55,10 +71,15 @@ def assert_same(loaded, saved):
         assert (loaded.dt is True) == (saved.dt is True)
         for key in keys:
             np.testing.assert_equal(getattr(loaded, key), getattr(saved, key))
+    elif isinstance(saved, cy.IdData):
+        assert (loaded == saved) and len(loaded.experiments) == len(saved.experiments)
     elif isinstance(saved, cy.Report):
         assert_same(loaded._as_dict(), saved._as_dict())
+    elif isinstance(saved, DeferredBound):
+        assert_same(loaded.outcome, saved.outcome)
     elif dataclasses.is_dataclass(saved):
-        assert_same(vars(loaded), vars(saved))
+        for field in dataclasses.fields(saved):
+            assert_same(getattr(loaded, field.name), getattr(saved, field.name))
     elif isinstance(saved, dict):
         assert loaded.keys() == saved.keys()
         assert_same(tuple(loaded[key] for key in saved), tuple(saved.values()))
@@ -91,6 +112,23 @@ OBJECTS = {
     "polyh2": lambda: cy.polyh2(polytope(), De=[[0], [1]]),
     "polyhinfsyn": lambda: cy.polyhinfsyn(generalized_plant(), 1, 1),
     "polymixsyn": lambda: cy.polymixsyn(polytope(), cy.makeweight(10, 0.5, 0.5), 0.1),
+    "experiments with a gap": merged,
+    "chosen from experiments": lambda: cy.cycid(merged()),
+    "bound between weights": lambda: cy.augw(
+        cy.cycid(lab_record()), cy.makeweight(10, 0.1, 0.5), 1
+    ),
+    "bound that was lost": lambda: cy.cycid(lab_record()).feedback(0.5),
+    "inexact cyclic": lambda: cy.cycss(cy.PolytopicSS(polytope().vertex_matrices, exact=False)),
+    "process model": lambda: cy.procest(lab_record()),
+    "design for the plant": lambda: cy.polymixsyn(
+        cy.cycid(lab_record()), cy.makeweight(50, 0.1, 0.5)
+    ),
+    "reduced design": lambda: cy.polyreduce(
+        cy.polymixsyn(polytope(), cy.makeweight(10, 0.5, 0.5), 0.1)
+    ),
+    "PID of a process model": lambda: cy.polypid(cy.procest(lab_record()), "PID"),
+    "P": lambda: cy.polypid(polytope(), "P"),
+    "two PI loops": lambda: cy.polypid(two_loops()),
 }
 
 
@@ -103,7 +141,10 @@ def path(tmp_path):
 def test_round_trip(path, build):
     saved = build()
     cy.save(path, saved)
-    assert_same(cy.load(str(path)), saved)
+    loaded = cy.load(str(path))
+    assert_same(loaded, saved)
+    assert type(saved) is control.StateSpace or str(loaded) == str(saved)
+    assert_same(pickle.loads(pickle.dumps(loaded)), saved)
 
 
 def test_the_format_has_a_place_for_every_field():
@@ -111,17 +152,22 @@ def test_the_format_has_a_place_for_every_field():
         return {field.name for field in dataclasses.fields(cls)}
 
     assert set(schema.DESIGN) == names(cy.Design) | {"checksum"}
-    assert set(schema.CERTIFICATE) == names(cy.Certificate)
-    assert set(schema.REPORT) == set(identified().report._as_dict())
+    assert set(schema.CERTIFICATE) == names(cy.Certificate) | {"nvertices"}
+    assert set(schema.PID) == names(cy.PIDDesign) | {"checksum"}
+    assert set(model_fields.ERROR_BOUND) == {n.lstrip("_") for n in names(cy.ErrorBound)} ^ {
+        "dt",
+        "Ts",
+    }
+    assert set(model_fields.REPORT) == set(identified().report._as_dict())
     keywords = {schema.SIGNAL_NAMES.get(key, key) for key in polytope()._keywords()}
-    assert set(schema.POLYTOPE) == keywords | {*"ABCD", "Ts", "Name"}
+    assert set(schema.POLYTOPE) == keywords | {*"ABCD", "Ts", "Name", "errorbound"}
 
 
 def test_another_reader_sees_the_vertex_last(path):
     P = random_polytope(4, 2, 3, 5)
     cy.save(path, P)
     raw = scipy.io.loadmat(path)
-    assert (raw["__version__"], raw["cyclid_format"], raw["Ts"]) == ("1.0", 1, 2)
+    assert (raw["__version__"], raw["cyclid_format"], raw["Ts"]) == ("1.0", 2, 2)
     for k, vertex in enumerate(P.vertices):
         for name in "ABCD":
             np.testing.assert_array_equal(raw[name][:, :, k], getattr(vertex, name))
@@ -190,10 +236,11 @@ def edit(path, **changes):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"cyclid_format": 2, "A": "changed"}, "version 2, from a newer release"),
+        ({"cyclid_format": 3, "A": "changed"}, "version 3, from a newer release"),
         ({"cyclid_format": "one"}, "damaged.*cyclid_format"),
-        ({"cyclid_type": "pathlib.Path"}, "not one of polytope"),
+        ({"cyclid_type": "pathlib.Path"}, "not one of .*polytope"),
         ({"A": np.ones((3, 3, 3))}, "A, B, C and D are 3x3x3, 4x2x5"),
+        ({"errorbound": {"confidence": 2}}, "in errorbound, Ts is missing"),
         ({"Ts": -3}, "in Ts, a sample time"),
         ({"u0": [1, 2, 3]}, "u0 has 3 values"),
         ({"report": {"order": 2}}, "in report, period is missing"),
