@@ -14,14 +14,14 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ..errors import DataError
-from ..files.matlab.version5 import COMPRESSED, MATRIX
+from ..files.matlab.version5 import COMPRESSED, MATRIX, OWN_MARK
 
 # Type codes of elements, then classes of arrays, from MathWorks' "MAT-File Format".
 _INT8, _UINT8, _INT32, _UINT32, _DOUBLE, _UTF16 = 1, 2, 5, 6, 9, 17
 _CELL_CLASS, _STRUCT_CLASS, _CHAR_CLASS, _DOUBLE_CLASS, _LOGICAL_CLASS = 1, 2, 4, 6, 0x209
 _FIELD_BYTES = 32
 _MAX_VARIABLE_BYTES = 2**31 - 1
-_HEADER = b"MATLAB 5.0 MAT-file, written by cyclid".ljust(116) + bytes(8) + b"\0\1IM"
+_HEADER = (b"MATLAB 5.0 MAT-file, " + OWN_MARK).ljust(116) + bytes(8) + b"\0\1IM"
 
 
 def write_variables(stream: BinaryIO, variables: Mapping[str, Any]) -> None:

@@ -17,6 +17,7 @@ from ..access import check_bytes, check_values, signal_values
 
 HEADER_BYTES = 128
 MATRIX, COMPRESSED = 14, 15
+OWN_MARK = b"written by cyclid"
 _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
 _COMPLEX = 0x800
 _DATA_TYPES = frozenset({1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18})
@@ -43,8 +44,9 @@ def single_variables(path: Path, head: bytes) -> Iterator[io.BytesIO]:
             if kind == COMPRESSED:
                 inflater = zlib.decompressobj()
                 data = inflater.decompress(memoryview(data)[8:], unpacked + 64)
-                if not inflater.eof and len(data) != unpacked + 8:
-                    raise ValueError("a compressed variable has the wrong length")
+                # Some writers leave the stream without its end and checksum. Ours does not.
+                if not inflater.eof and (len(data) != unpacked + 8 or OWN_MARK in head):
+                    raise ValueError("a compressed variable is cut short or corrupt")
             file = io.BytesIO()
             file.writelines([head[:HEADER_BYTES], data])
             del data
