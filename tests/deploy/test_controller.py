@@ -146,8 +146,9 @@ def test_on_the_heater_kit_simulator(heaters, monkeypatch):
     test = 50 + 30 * cy.idinput(900, heaters, hold=20, rng=0)
     y = [sample(lambda _, u=u: u)[0] for u in test]
     P = cy.cycid(cy.iddata(y, test, 5))
-    designs = [cy.polypid(P, "PI"), cy.polypid(P, "PID")]
-    designs.append(cy.polymixsyn(P, cy.makeweight(100, 0.01, 0.5), 0.02))
+    designs = [cy.polypid(P, "PI")]
+    if heaters == 1:  # the others take many seconds for two, and are tried on known plants above
+        designs += [cy.polypid(P, "PID"), cy.polymixsyn(P, cy.makeweight(100, 0.01, 0.5), 0.02)]
     near = np.array([45.0, 35.0][:heaters])
     for made in designs:
         step = cy.Controller(made, limits=(0, 100)).step
