@@ -1,4 +1,4 @@
-"""Test signals, and simulated experiments."""
+"""Test signals (Ljung, System Identification, 1999, section 13.3), and simulated experiments."""
 
 from __future__ import annotations
 
@@ -7,20 +7,38 @@ from typing import Any
 import numpy as np
 import scipy.signal
 
-from ..arguments import Array, Seed, check_size, generator, one_of, real_array, whole_number
+from ..arguments import (
+    Array,
+    Seed,
+    check_size,
+    generator,
+    one_of,
+    positive_number,
+    real_array,
+    whole_number,
+)
 from ..errors import DataError
 from ..models.cyclic import CyclicSS, input_signal
 from ..models.matrices import Matrices, discrete_system
 from ..models.simulation import simulate_phases
 from .iddata import IdData
 
-#: MATLAB's names for the random binary and Gaussian signals.
-_ALIASES = {"rbs": "binary", "rgs": "gaussian"}
-_KINDS = ("prbs", "binary", "gaussian", "uniform", "multisine")
+#: MATLAB's names for the random binary and Gaussian signals, and for a sum of sines.
+_ALIASES = {"rbs": "binary", "rgs": "gaussian", "sine": "multisine"}
+_KINDS = ("prbs", "binary", "gaussian", "uniform", "multisine", "chirp")
+#: A band may end this much above the Nyquist frequency, as when that is typed rounded up.
+_ROUNDED_UP = 1.01
 
 
 def idinput(
-    length: int, channels: int = 1, kind: str = "prbs", *, hold: int = 1, rng: Seed = None
+    length: int,
+    channels: int = 1,
+    kind: str = "prbs",
+    *,
+    hold: int = 1,
+    band: Any = None,
+    dt: float = 1.0,
+    rng: Seed = None,
 ) -> Array:
     """Make a test signal to run on a rig. Scale it and add the operating point yourself.
 
@@ -30,12 +48,18 @@ def idinput(
         The number of samples.
     channels : int
         The number of inputs. Their signals are uncorrelated.
-    kind : {"prbs", "binary", "gaussian", "uniform", "multisine"}
+    kind : {"prbs", "binary", "gaussian", "uniform", "multisine", "chirp"}
         A maximum-length sequence of ±1 that does not repeat within `length`; random ±1; normal
-        with variance 1; uniform on [-1, 1]; or a flat spectrum with random phases and peak 1.
-        MATLAB's "rbs" and "rgs" also work.
+        with variance 1; uniform on [-1, 1]; a flat spectrum with random phases and peak 1; or a
+        sine of amplitude 1 whose frequency rises evenly. MATLAB's "rbs", "rgs" and "sine" work too.
     hold : int
         Samples for which each value is kept. A tenth of the plant's settling time is a good start.
+    band : (low, high), optional
+        The frequencies of a multisine or a chirp, in radians per unit of time; by default all. The
+        channels of a multisine take turns at the lines, and channel k of a chirp sweeps k + 1
+        times.
+    dt : float
+        The sample time, which gives `band` its unit.
     rng : int or numpy.random.Generator, optional
         The source of randomness.
 
@@ -56,6 +80,8 @@ def idinput(
     kind = _ALIASES.get(kind, kind)
     check_size(length * channels, "The signal", "Ask for a shorter one.")
     random, shape = generator(rng), (-(-length // hold), channels)
+    step = hold * positive_number(dt, "dt")
+    low, high = (0.0, np.pi) if band is None else _angles(band, kind, step)
     if kind == "prbs":
         values = _maximum_length_sequences(*shape, random)
     elif kind == "binary":
@@ -64,11 +90,52 @@ def idinput(
         values = random.standard_normal(shape)
     elif kind == "uniform":
         values = random.uniform(-1, 1, shape)
+    elif kind == "chirp":
+        values = _chirps(*shape, low, high)
     else:
         spectrum = np.exp(2j * np.pi * random.random((shape[0] // 2 + 1, channels)))
+        if band is not None:
+            spectrum *= _lines(*shape, low, high, step)
         values = np.fft.irfft(spectrum, shape[0], axis=0)
         values /= np.abs(values).max(axis=0)
     return values[np.arange(length) // hold]
+
+
+def _angles(band: Any, kind: str, step: float) -> tuple[float, float]:
+    """Return a band in radians for each value of the signal, which lasts `step`."""
+    if kind not in ("multisine", "chirp"):
+        raise DataError(
+            f'band is for kind="multisine" or "chirp". A {kind} signal has most of its power below '
+            "π / (hold dt): set hold."
+        )
+    edges = real_array(band, "band").ravel()
+    if len(edges) != 2 or not 0 <= edges[0] < edges[1]:
+        raise DataError(f"band must be (low, high) with 0 <= low < high, not {band!r}.")
+    if edges[1] * step > _ROUNDED_UP * np.pi:
+        raise DataError(
+            f"band ends above the Nyquist frequency, π / (hold dt) = {np.pi / step:.4g} radians per "
+            "unit of time. Give the sample time as dt, or lower the band or hold."
+        )
+    return min(edges[0] * step, np.pi), min(edges[1] * step, np.pi)
+
+
+def _lines(count: int, channels: int, low: float, high: float, step: float) -> Array:
+    """Mark the harmonics of the signal's length that each channel gets."""
+    spacing, harmonics = 2 * np.pi / count, np.arange(count // 2 + 1)
+    inside = (harmonics >= max(low / spacing - 1e-9, 1)) & (harmonics <= high / spacing + 1e-9)
+    if inside.sum() < channels:
+        raise DataError(
+            f"The lines of this multisine are {spacing / step:.3g} radians per unit of time apart, "
+            f"so the band holds {inside.sum()} for {channels} channel(s). Widen the band, or make "
+            "the signal longer."
+        )
+    return inside[:, None] & (harmonics[:, None] % channels == np.arange(channels))
+
+
+def _chirps(count: int, channels: int, low: float, high: float) -> Array:
+    """Sweep each channel at its own rate, so that none is another's delayed copy."""
+    progress = (np.arange(count)[:, None] + 0.5) / count * np.arange(1, channels + 1) % 1
+    return np.sin(np.cumsum(low + (high - low) * progress, axis=0))
 
 
 def _maximum_length_sequences(count: int, channels: int, random: np.random.Generator) -> Array:

@@ -80,6 +80,15 @@ def test_idinput_is_white_held_and_seeded(kind):
     np.testing.assert_allclose(np.corrcoef(lagged.T), np.eye(10), atol=0.07)
 
 
+@pytest.mark.parametrize("kind", ["multisine", "chirp"])
+def test_a_band_holds_the_power_evenly(kind):
+    u = cy.idinput(8000, 2, kind, band=(2, 6), dt=0.1, rng=0)
+    power, omega = np.abs(np.fft.rfft(u, axis=0)) ** 2, 2 * np.pi * np.fft.rfftfreq(8000, 0.1)
+    halves = [power[(omega >= low) & (omega < low + 2)].sum(axis=0) for low in (2, 4)]
+    np.testing.assert_allclose(halves / power.sum(axis=0), 0.5, atol=0.02)
+    assert np.abs(u).max() == pytest.approx(1, abs=1e-3) and abs(np.corrcoef(u.T)[0, 1]) < 0.1
+
+
 def test_prbs_has_maximum_length():
     u = cy.idinput(127, rng=0)[:, 0]
     assert [u @ np.roll(u, lag) for lag in range(1, 127)] == [-1] * 126
@@ -123,6 +132,10 @@ def test_the_papers_plants():
         (lambda: cy.uncycle(Y, 3), "no multiple"),
         (lambda: cy.cycle(Y, 10**9), "limit"),
         (lambda: cy.idinput(10**10), "limit"),
+        (lambda: cy.idinput(100, band=(0, 1)), "set hold"),
+        (lambda: cy.idinput(100, 1, "chirp", band=(2, 1)), "low < high"),
+        (lambda: cy.idinput(100, 1, "chirp", band=(1, 50)), "Nyquist"),
+        (lambda: cy.idinput(100, 1, "multisine", band=(0.01, 0.02)), "Widen"),
         (lambda: cy.idinput(10, rng=-1), "rng must"),
         (lambda: cy.simdata(control.ss(-1, 1, 1, 0), 10), "continuous-time"),
         (lambda: cy.simdata(control.ss(2, 1, 1, 0, 1), 5000), "unstable"),

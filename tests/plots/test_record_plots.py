@@ -20,6 +20,23 @@ def test_a_record_has_outputs_above_inputs():
         np.testing.assert_array_equal(lines[0].get_data(), [0.5 * np.arange(300), signal])
 
 
+def test_faults_are_marked_and_experiments_are_not_joined():
+    y = np.where(np.isin(np.arange(300), [40, 41, 250]), -999, DATA.y[:, 0])
+    data = cy.iddata(y, DATA.u, 0.5)
+    plot = cy.merge(data[:100], data[100:]).plot()
+    line, marks = plot.lines[0, 0]
+    np.testing.assert_array_equal(marks.get_xdata(), [20, 20.5, 125])
+    assert plot.legend[0, 0].get_texts()[0].get_text() == "dropout"
+    assert np.flatnonzero(np.isnan(line.get_ydata())).tolist() == [100]
+
+
+def test_a_slower_output_is_joined_up_but_not_across_a_gap():
+    time = np.arange(300)
+    data = cy.iddata(np.where((time % 5 > 0) | (time // 50 == 2), np.nan, DATA.y[:, 0]), DATA.u)
+    drawn = cy.compare(data, PLANT[0, 0]).plot().lines[0, 0][0].get_xdata()
+    np.testing.assert_array_equal(drawn, [*range(0, 100, 5), np.nan, *range(150, 300, 5)])
+
+
 def test_a_long_record_is_thinned_but_keeps_its_spikes():
     y = np.random.default_rng(0).normal(size=500_003)
     y[[123_457, -1]] = 50, -40
@@ -43,6 +60,7 @@ def test_residuals_have_a_row_an_output():
     plot = result.plot()
     assert plot.axes.shape == (2, 2) and "failed" in plot.figure.get_suptitle()
     np.testing.assert_array_equal(plot.lines[1, 1][0].get_ydata(), result.crosscorrelation[1, 0])
+    assert f"p = {result.pvalues[1, 0]:.2g}" in plot.axes[1, 1].texts[0].get_text()
 
 
 def test_the_singular_values_are_split_at_the_order():
