@@ -113,8 +113,8 @@ def _angles(band: Any, kind: str, step: float) -> tuple[float, float]:
         raise DataError(f"band must be (low, high) with 0 <= low < high, not {band!r}.")
     if edges[1] * step > _ROUNDED_UP * np.pi:
         raise DataError(
-            f"band ends above the Nyquist frequency, π / (hold dt) = {np.pi / step:.4g} radians per "
-            "unit of time. Give the sample time as dt, or lower the band or hold."
+            f"band ends above the Nyquist frequency, π / (hold dt) = {np.pi / step:.4g} radians "
+            "per unit of time. Give the sample time as dt, or lower the band or hold."
         )
     return min(edges[0] * step, np.pi), min(edges[1] * step, np.pi)
 

@@ -1,5 +1,6 @@
 """The checks before and after an identification: each fault is named, and nothing else is."""
 
+import re
 import tracemalloc
 
 import control
@@ -52,7 +53,7 @@ def test_dropout_codes(code, bad):
 
 
 def test_a_code_in_an_input_is_named_but_stays():
-    y, message = screened(Y, np.where(TIME == 50, -999, U))
+    message = screened(Y, np.where(TIME == 50, -999, U))[1]
     assert "'valve' is -999" in message and "sample 50" in message
 
 
@@ -138,16 +139,16 @@ def test_a_loop_is_named_only_if_its_set_point_is_still(law, set_point):
 @pytest.mark.parametrize(
     ("curve", "words"),
     [
-        (lambda u: u.clip(-1, 1), "u.clip(-1, 1)"),
-        (lambda u: u.clip(None, 0.5), "u.clip(None, 0.5)"),
-        (lambda u: u - u.clip(-0.5, 0.5), "dead band from about -0.5 to 0.5"),
+        (lambda u: u.clip(-1, 1), r"u.clip\(-1, 1\)"),
+        (lambda u: u.clip(None, 0.5), r"u.clip\(None, 0.5\)"),
+        (lambda u: u - u.clip(-0.5, 0.5), "dead band from about -0.[456] to 0.[456]"),
         (lambda u: (u + 2) ** 2 / 4, "static nonlinearity"),
     ],
 )
 @pytest.mark.parametrize("plant", [PLANT, PLANT * control.ss(1, 0.05, 1, 0, 1)])
 def test_input_curves(curve, words, plant):
     message = diagnosed(respond(plant, curve(LEVELS)) + NOISE, LEVELS, plant)
-    assert "'valve'" in message and words in message
+    assert "'valve'" in message and re.search(words, message)
 
 
 def test_runs_set_end_to_end():

@@ -136,6 +136,8 @@ def runs_of(mask: Array) -> tuple[Array, Array]:
 
 def listed(samples: Array) -> str:
     """Write sorted samples as ranges, such as "samples 3-5, 9"."""
+    if not len(samples):
+        return "no sample"
     cuts = np.flatnonzero(np.diff(samples) > 1)
     firsts, lasts = samples[np.r_[0, cuts + 1]], samples[np.r_[cuts, -1]]
     ranges = zip(firsts[:_LISTED], lasts[:_LISTED], strict=True)

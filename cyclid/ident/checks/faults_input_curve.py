@@ -182,34 +182,33 @@ def _shape(
     powers = np.vander(np.interp(knots, knots[[0, -1]], [-1, 1]), 4)[:, :-1]
     cubic = np.sum(_projected(factor[:, :-1] @ powers, factor[:, -1:]) ** 2)
     least = min(saturations.min(), bands.min())
-    if line - least < _SHAPE * (line - free) or least > cubic or len(knots) < 5:
-        return (
-            f"acts through a static nonlinearity, {departure:.0%} away from a straight line, so "
-            "the model's gain is an average over its range. Keep a margin in the design, record "
-            "over a smaller range, or identify from the quantity that the actuator delivers."
-        )
     best = int(np.minimum(saturations, bands).argmin())
     low, high = lows[best, 0], highs[best, 0]
+    # A corner this near an end of the range is none.
+    margin = (knots[-1] - knots[0]) / (2 * len(knots))
+    inner = [knots[0] + margin < corner < knots[-1] - margin for corner in (low, high)]
+    if line - least < _SHAPE * (line - free) or least > cubic or len(knots) < 5 or not any(inner):
+        return (
+            f"acts as if through a static nonlinearity, {departure:.0%} away from a straight line, "
+            "so the model's gain is an average over its range. Keep a margin in the design, record "
+            "over a smaller range, or identify from the quantity that the actuator delivers."
+        )
     digits = 1 - int(np.floor(np.log10(knots[-1] - knots[0]) - 0.5))
-    # A dead band that reaches an end of the range is a saturation on that side.
+    texts = [f"{round(corner, digits) + 0.0:g}" for corner in (low, high)]
     if bands[best] < saturations[best]:
-        if knots[0] < low and high < knots[-1]:
+        if all(inner):
             inside = np.flatnonzero((u >= low) & (u <= high))
-            low, high = (f"{round(x, digits) + 0.0:g}" for x in (low, high))
             return (
-                f"seems to have a dead band from about {low} to {high}, as from friction, at "
+                f"seems to have a dead band from about {' to '.join(texts)}, as from friction, at "
                 f"{listed(inside)}. The model's gain is too low outside it. Identify from "
-                f"u - u.clip({low}, {high}), and make up for the band in the controller."
+                f"u - u.clip({', '.join(texts)}), and make up for the band in the controller."
             )
-        low, high = (high, knots[-1]) if low == knots[0] else (knots[0], low)
-    low, high = (
-        x if knots[1] / 2 + knots[0] / 2 < x < knots[-2] / 2 + knots[-1] / 2 else None
-        for x in (low, high)
-    )
-    beyond = np.flatnonzero(u != np.clip(u, -np.inf if low is None else low, high))
-    texts = ["None" if x is None else f"{round(x, digits) + 0.0:g}" for x in (low, high)]
+        # A dead band that reaches an end of the range is a saturation on that side.
+        low, high, inner, texts = high, low, inner[::-1], texts[::-1]
+    beyond = np.flatnonzero((inner[0] & (u < low)) | (inner[1] & (u > high)))
+    limits = [text if real else "None" for text, real in zip(texts, inner, strict=True)]
     return (
-        f"seems to saturate at about {' and '.join(t for t in texts if t != 'None')}, at "
+        f"seems to saturate at about {' and '.join(t for t in limits if t != 'None')}, at "
         f"{listed(beyond)}. The model's gain is too low within the limits. Identify from what the "
-        f"plant received, u.clip({', '.join(texts)}), or record with a smaller input."
+        f"plant received, u.clip({', '.join(limits)}), or record with a smaller input."
     )

@@ -93,6 +93,10 @@ class ProcessModel(PolytopicSS):
             raise AttributeError(f"A ProcessModel is an estimate, so {name} cannot be changed.")
         super()._refuse_change(name)
 
+    def _result(self, *arguments: Any, **keywords: Any) -> Any:
+        # What algebra makes of a process model is a plain polytope.
+        return self._with_vertices(self.vertex_matrices)._result(*arguments, **keywords)
+
     def _process_keywords(self) -> dict[str, Any]:
         """Return the constructor's keywords that a `PolytopicSS` lacks."""
         values = {name: getattr(self, name) for name in self.stderr}

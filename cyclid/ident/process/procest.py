@@ -9,14 +9,12 @@ import numpy as np
 
 from ...arguments import Array, check_size, one_of, real_array
 from ...data.iddata import IdData, as_record
-from ...data.screening.causality import has_feedback
-from ...data.screening.channel import Channel
 from ...errors import DataError, warn
 from ...estimation.fit import deviations, fit_percent, output_weights
 from ...models.errorbound import DeferredBound
 from ...threads import one_thread
 from ...validation.response import fitted_response
-from ..bound.estimate import estimate_bound
+from ..bound.estimate import estimate_bound, under_feedback
 from ..checks.faults import diagnose, screen
 from .fit_output import fit_output
 from .kinds import Kind
@@ -88,12 +86,7 @@ def procest(
     data, messages = screen(data)
     point = data.u.mean(axis=0) if u0 is None else before[0]
     means, weights = np.nanmean(data.y, axis=0), output_weights(data.y)
-    labels = data.output_labels + data.input_labels
-    with np.errstate(all="ignore"):
-        feedback = any(
-            has_feedback(Channel(y, data.u, data.dt, data._breaks, row, labels))
-            for row, y in enumerate(data.y.T)
-        )
+    feedback = under_feedback(data)
     estimates = []
     for row, (mean, weight) in enumerate(zip(means, weights, strict=True)):
         runs = [
@@ -110,7 +103,7 @@ def procest(
     response, _ = fitted_response(centre, data.u - point, data.y - y0, breaks=data._breaks)
     fit = fit_percent(data.y - y0, response)
     values, stderr = _parameters(structure, estimates, weights, data.dt)
-    messages += _doubts(data, structure, values, stderr, fit) + diagnose(data, centre, point, y0)
+    messages += _doubts(data, estimates, values, stderr) + diagnose(data, centre, point, y0)
     for message in messages:
         warn(message)
     return ProcessModel(
@@ -217,15 +210,18 @@ def _parameters(
 
 
 def _doubts(
-    data: IdData, kind: Kind, values: dict[str, Array], stderr: dict[str, Array], fit: Array
+    data: IdData, estimates: Sequence[Estimate], values: dict[str, Array], stderr: dict[str, Array]
 ) -> list[str]:
     """Return warnings on a poor fit, and on gains and lags that the record leaves open."""
     messages = []
-    for row, output in enumerate(data.output_labels):
-        if not fit[row] > _POOR_FIT:
+    for row, (output, estimate) in enumerate(zip(data.output_labels, estimates, strict=True)):
+        # Not the reported FIT, whose initial state can fit all the samples of a dead time. Under
+        # feedback, disturbances may rightly make up most of the output.
+        fit = 100 * (1 - estimate.errors.std() / estimate.fit.target.std())
+        if estimate.fit.taps is None and not fit > _POOR_FIT:
             messages.append(
-                f"A {kind.name} model explains little of output {output!r} (FIT {fit[row]:.0f}%). "
-                "Try another kind, or cycid, which assumes none."
+                f"A {estimate.fit.kind.name} model explains little of output {output!r} (FIT "
+                f"{fit:.0f}%). Try another kind, or cycid, which assumes none."
             )
         for column, label in enumerate(data.input_labels):
             vague = [
