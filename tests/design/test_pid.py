@@ -121,9 +121,12 @@ def test_from_a_record_it_holds_on_the_plant(identified):
     assert "95% confidence" in " ".join(repr(made).split())
 
 
-def test_the_other_calls_take_it(identified):
+def test_the_other_calls_take_it(identified, tmp_path):
     plant, P = identified
     made = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(cy.polypid(P, "PID")))))
+    cy.save(tmp_path / "pid.mat", made)
+    loaded = cy.load(tmp_path / "pid.mat")
+    assert repr(loaded) == repr(made) and cy.ccode(loaded) == cy.ccode(made)
     K, CL, gamma, _ = made
     assert isinstance(made, cy.PIDDesign) and "Kd = " in repr(made)
     assert cy.polystab(P, controller=K).on_plant

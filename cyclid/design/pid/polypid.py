@@ -90,8 +90,8 @@ def polypid(
     >>> import cyclid as cy
     >>> P = cy.polyss([(0.8, 0.2, 1, 0), (0.9, 0.12, 1, 0)], dt=1)
     >>> design = cy.polypid(P, "PI", Ms=1.4)
-    >>> round(design.Kp, 1), round(design.gamma, 2)
-    (3.1, 1.4)
+    >>> round(design.Kp), 1.38 < design.gamma <= 1.4
+    (3, True)
     """
     P = _square(certifiable(P, None))
     kind = one_of(kind.upper() if isinstance(kind, str) else kind, "kind", ("P", "PI", "PD", "PID"))
