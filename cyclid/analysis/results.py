@@ -166,9 +166,8 @@ class Certificate:
         wanted = _below(max(low, high / 30) / 2), _below(high)
         return (
             f"{text} {self.note} The error bound is what limits the design, {where} rad per unit "
-            f"of time: on the polytope alone the figure is {self.polytope_gamma:.3g}. To narrow "
-            "it, record longer, or with more power there, as "
-            f'idinput(..., kind="multisine", band=({wanted[0]}, {wanted[1]})) gives.'
+            "of time. To narrow it, merge in a record with more power there, as from "
+            f'idinput(..., kind="multisine", band=({wanted[0]}, {wanted[1]}), dt=data.dt).'
         )
 
     def __repr__(self) -> str:

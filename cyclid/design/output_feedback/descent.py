@@ -23,10 +23,20 @@ from .bfgs import minimise
 from .peak_objective import PeakObjective
 from .truncation import balanced
 
-#: The p of each round's p-norm.
-_SHARPNESS = (20, 60, 200, 200, 600, 600, 600, 600)
-#: Tuning ends when a round gains less than this share: normally, and if it is to be rough.
-_FINE, _COARSE = 0.002, 0.01
+
+class _Effort(NamedTuple):
+    #: The p of each round's p-norm.
+    sharpness: tuple[int, ...]
+    #: A descent ends when ten steps gain less than this share, and tuning when a round does.
+    steps: float
+    rounds: float
+    #: And only if the grid missed no more than this share of the peak.
+    missed: float
+
+
+_FINE = _Effort((20, 60, 200, 200, 600, 600, 600, 600), 1e-4, 0.002, 0.005)
+#: An error bound is a statistical figure, so the last percent is not worth doubling the time.
+_ROUGH = _Effort((20, 100, 200, 200, 200, 200, 200, 200), 4e-3, 0.04, 0.005)
 #: Samples join the working set this many a round, and only within this factor of the peak.
 _BATCH, _RELEVANT = 4, 0.85
 #: The most peaks of the gain over the bound that join the grid in a round.
@@ -85,13 +95,13 @@ def tune(
     """
     K = best = samples.K
     now = least = measure(samples, centre)
-    tolerance = _COARSE if rough else _FINE
+    effort = _ROUGH if rough else _FINE
     lowest = np.abs(1 - _poles(samples, K)).min(initial=0.1) / 10
     room = 1 - spectral_radius(K.A)
     clearance = min(lowest, 0.7 * room) if keep_stable and room > 0 else None
     step = float(np.clip(np.pi * samples.order / _ANGLES, *_STEP_LIMITS))
     working, peaks, seen = np.zeros(0, int), np.zeros(0), now
-    for sharpness in _SHARPNESS:
+    for sharpness in effort.sharpness:
         worst = np.argsort(-seen.norms)[:_BATCH]
         working = np.union1d(working, worst[seen.norms[worst] >= _RELEVANT * now.cost * now.share])
         peaks = np.r_[peaks, seen.peaks[working], seen.bound_peaks, now.bound_peaks]
@@ -102,16 +112,15 @@ def tune(
         angles = np.union1d(angles, peaks[peaks > lowest])
         about = centre and replace(centre, K=K)
         objective = PeakObjective(K, responses, about, angles, sharpness, now.share, clearance)
-        block, expected = minimise(objective, K.block(), objective.metric, tick, tolerance**2 * 25)
+        block, expected = minimise(objective, K.block(), objective.metric, tick, effort.steps)
         trial = Matrices.split(block, K.order)
         seen = measure(replace(samples, K=trial), centre)
-        settled = (
-            (1 - tolerance) * least.cost < seen.cost < (1 + 2.5 * tolerance) * np.exp(expected)
-        )
+        foreseen = seen.cost * seen.share < (1 + effort.missed) * np.exp(expected)
+        settled = foreseen and seen.cost > (1 - effort.rounds) * least.cost
         if seen.cost < least.cost:
             best, least = trial, seen
         K, now = (trial, seen) if seen.cost < 1.2 * least.cost else (best, least)
-        if settled and sharpness >= 200:
+        if settled and sharpness >= 100:
             break
     return Tuned(best, least.cost)
 

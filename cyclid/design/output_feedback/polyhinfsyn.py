@@ -13,7 +13,7 @@ import control
 import numpy as np
 
 from ...analysis.augw import discrete_weights, weighted_plant
-from ...analysis.loop_certificate import chosen_bound
+from ...analysis.loop_certificate import certify_loop, chosen_bound
 from ...analysis.loops import Loop
 from ...analysis.lyapunov_certificate import Bound, refuse_if_too_large
 from ...analysis.norms import norms
@@ -40,11 +40,13 @@ _USELESS = 0.95
 _CONSERVATIVE = 1.25
 
 _CLOSED = DeferredBound("The closed loop of a design holds the polytope alone.")
+#: Where the whole error bound allows no design, the controller is made to stand one of these parts.
+_SHARES = {0.5: "half", 0.25: "a quarter", 0.0: "none"}
 _NO_DESIGN = (
-    "No controller was found that is certified for every plant within the error bound and does "
-    "better than no feedback, so this design leaves the bound out and may fail on the real plant. "
-    "P.errorbound.plot() shows where the record says too little: record longer, or with more "
-    "power at those frequencies."
+    "No controller was found that beats the open loop for every plant within the error bound. This "
+    "one is certified on the polytope alone, allows for {} of the bound, and may fail on the real "
+    "plant. P.errorbound.plot() shows where the record says too little: record longer, or with "
+    "more power at those frequencies."
 )
 
 
@@ -212,24 +214,39 @@ def _search(
     problem = Loop(plant, Matrices.split(np.zeros(shape), 0), error)
     if form == "common":
         refuse_if_too_large(problem)
-    if error is not None:
-        loop, bound = synthesise(problem, form, solver, note)
-        idle = norms(problem.centre().vertices(), "inf")[0]
-        if bound.upper < _USELESS * idle:
-            return loop, bound
-    alone = synthesise(replace(problem, bound=None), form, solver, note or _NO_DESIGN)
-    if error is not None and bound.certificate and alone[1].upper >= _USELESS * bound.upper:
-        return loop, bound  # the weights are in the way, and not the error bound
-    if alone[1].certificate is None:
+    if error is None:
+        return _certified(synthesise(problem, form, solver, note), form)
+    useful = _USELESS * norms(problem.centre().vertices(), "inf")[0]
+    whole = synthesise(problem, form, solver, note)
+    if whole[1].upper < useful:
+        return whole
+    # Left to the polytope alone, the search would trust it even where the record says nothing.
+    for share, words in _SHARES.items():
+        part = replace(error, _radii=share * error._radii) if share else None
+        message = _NO_DESIGN.format(words)
+        loop, bound = synthesise(replace(problem, bound=part), form, solver, message)
+        if part is not None and bound.upper < useful:
+            loop = replace(loop, bound=None)
+            bound = certify_loop(loop, form, solver, note=message)
+            break
+    if whole[1].certificate and bound.upper >= _USELESS * whole[1].upper:
+        return whole  # the weights are in the way, and not the error bound
+    _certified((loop, bound), form)
+    warn(message)
+    return loop, bound
+
+
+def _certified(found: tuple[Loop, Bound], form: str) -> tuple[Loop, Bound]:
+    """Return the result of a search, if it has a certificate."""
+    _, certificate, skipped = found[1]
+    if certificate is None:
         raise SolverError(
             "Controllers were found that stabilise every vertex, but none could be certified "
-            f"over the whole set{f' ({alone[1].skipped})' if alone[1].skipped else ''}. "
+            f"over the whole set{f' ({skipped})' if skipped else ''}. "
             + ('Try lyapunov="vertex". ' if form == "common" else "")
             + f"Ask for less bandwidth, or raise the weight on u. {NARROW_THE_SET}"
         )
-    if error is not None:
-        warn(_NO_DESIGN)
-    return alone
+    return found
 
 
 def finished(
