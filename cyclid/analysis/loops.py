@@ -89,17 +89,10 @@ class Loop:
         block = np.vstack([block[: n + outputs], u, block[n + outputs :]])
         return close(Matrices.split(block[None], n), self.K).pick(0)
 
-    def selected(self, outputs: Array, inputs: Array) -> Loop:
-        """Return the loop around the given outputs and inputs of the plant."""
-        rows, columns = map(np.eye, self.plant.D.shape[1:])
-        sides = static(rows[outputs]), static(columns[:, inputs])
-        bound = self.bound and self.bound._between(*sides)
-        return Loop(select(self.plant, outputs, inputs), self.K, bound)
-
     def internal(self) -> Loop:
-        """Return the loop without w and z."""
+        """Return the loop without w and z, and without its bound."""
         rows, columns = map(np.arange, self.shape, self.plant.D.shape[1:])
-        return self.selected(rows, columns)
+        return Loop(select(self.plant, rows, columns), self.K)
 
     def tapped(self) -> Loop:
         """Return the loop with a disturbance on u after w, and a copy of y after z."""
@@ -107,7 +100,10 @@ class Loop:
             np.r_[:total, own:total]
             for own, total in zip(self.shape, self.plant.D.shape[1:], strict=True)
         )
-        return self.selected(rows, columns)
+        outputs, inputs = map(np.eye, self.plant.D.shape[1:])
+        sides = static(outputs[rows]), static(inputs[:, columns])
+        bound = self.bound and self.bound._between(*sides)
+        return Loop(select(self.plant, rows, columns), self.K, bound)
 
     def pulled_out(self) -> tuple[Array, Array]:
         """Return the centre's map from (x, w, p) to (next x, z), and each vertex's to p itself."""

@@ -81,7 +81,7 @@ def polystab(
 
 
 def _stable_within_bound(loop: Loop) -> bool | None:
-    opened = LoopWithError(loop.internal().tapped() if loop.K.D.size else loop)
+    opened = LoopWithError(loop)
     found = opened.sweep()
     if np.isfinite(found.peak):
         return True
