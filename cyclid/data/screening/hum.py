@@ -69,7 +69,7 @@ def _lines_in(part: Stretch) -> tuple[list[tuple[float, float]], Array]:
     """Return the amplitude and angular frequency of each line, and their sum, both standardised."""
     wave, angles, sizes = np.zeros(0), np.zeros(0), np.zeros(0)
     # A strong line shows in the output and is notched out of the errors; a weak one the reverse.
-    suspects = _suspects(part, np.array([part.y - part.y[0], part.errors]))
+    suspects = _suspects(part, np.array([part.y - part.y.sum() / len(part.y), part.errors]))
     if not suspects:
         return [], wave
     signals, tried = part.signals()[0], []
@@ -107,8 +107,8 @@ def _periodogram(part: Stretch, signals: Array) -> tuple[Array, float]:
 
 def _suspects(part: Stretch, signals: Array) -> list[float]:
     """Return the angles of the peaks that stand out of their bands, the clearest first."""
-    power, spacing = _periodogram(part, signals)
-    power = power[:, _FEWEST_CYCLES:-2]
+    whole, spacing = _periodogram(part, signals)
+    power = whole[:, _FEWEST_CYCLES:-2]
     width = min(_BAND, power.shape[1])
     starts = np.arange(0, power.shape[1] - width + 1, width)  # the last band takes the rest
     peaks = np.maximum.reduceat(power, starts, axis=1)
@@ -119,7 +119,8 @@ def _suspects(part: Stretch, signals: Array) -> list[float]:
         if 0 < index < power.shape[1] - 1:
             left, top, right = np.sqrt(power[row, index - 1 : index + 2])
             # The slope of a broad peak also stands out of its band, but not of its louder side.
-            if top >= max(left, right) and top**2 > _LINE * _around(power[row], index)[1]:
+            beside = _around(whole[row], _FEWEST_CYCLES + index)[1]
+            if top >= max(left, right) and top**2 > _SUSPECT * beside:
                 place = _FEWEST_CYCLES + index + 2 * (right - left) / (left + 2 * top + right)
                 found.append((heights[row, band], place * spacing))
     return [angle for _, angle in sorted(found, reverse=True)]

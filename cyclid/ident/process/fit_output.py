@@ -25,7 +25,9 @@ _SLOWEST_NOISE = 0.15
 #: divides the cost by more than this.
 _SHORTEST_LEAD_IN, _STILL, _MISFIT = 5, 0.3, 10.0
 #: Rounds of fitting the noise and the plant in turn, under feedback.
-_NOISE_ROUNDS = 6
+_NOISE_ROUNDS = 8
+#: Feedback makes the first fit's dead time too long, so each round also starts from shorter ones.
+_SHORTER = (1.0, 0.5, 0.1)
 
 
 def fit_output(kind: Kind, runs: list[Run], initial_state: str, feedback: bool) -> Estimate:
@@ -47,7 +49,10 @@ def fit_output(kind: Kind, runs: list[Run], initial_state: str, feedback: bool) 
         plain = replace(fit, taps=None)
         taps = noise_taps(plain.target - plain.regressors(shapes) @ fit.solve(shapes)[0])
         fit = replace(fit, taps=taps / taps[0])
-        shapes = fit.descend(shapes)
+        starts = [shapes.copy() for _ in _SHORTER[: None if kind.delayed else 1]]
+        for start, share in zip(starts, _SHORTER, strict=False):
+            start[:, kind.lags :] *= share
+        shapes = fit.best_of([fit.descend(start) for start in starts])
     return with_covariance(fit, shapes)
 
 
