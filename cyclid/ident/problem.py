@@ -21,7 +21,8 @@ from .checks.faults import screen
 from .refinement.starts import Delays
 from .scaled_record import Scaled
 from .steps.subspace import Projection, project
-from .structure.choice import Choice, Wishes, choose
+from .structure.candidates import Choice
+from .structure.choice import Wishes, choose
 from .structure.survey import Survey, survey
 from .structure.windows import (
     MAX_LAGS,

@@ -10,7 +10,7 @@ from ..data.signals import held
 from ..estimation.initial_state import run_from_best_state
 from .checks.model import check_order, check_residuals
 from .problem import Problem, with_choice
-from .refinement.levenberg_marquardt import FINE, extended, minimise
+from .refinement.levenberg_marquardt import FINE, extended, first_fit, minimise
 from .refinement.phase_steps import phase_steps
 from .refinement.regression import Criterion, Fit
 from .steps.operating_point import operating_point, with_offsets
@@ -27,7 +27,10 @@ def refined_fit(problem: Problem) -> tuple[Problem, Fit]:
     problem, (winner, _) = with_choice(problem)
     if not winner.refined:
         return problem, winner.fit
-    fit = minimise(without_driven_drift(minimise(winner.fit, 30, FINE)), 30, FINE)
+    fit, stretch = winner.fit, problem.record.most_excited()
+    if len(stretch) > len(fit.setting.record):
+        fit = first_fit(replace(fit.setting, record=stretch), fit.sections, fit.weights)
+    fit = minimise(without_driven_drift(minimise(fit, 30)), 30, FINE)
     return problem, extended(fit, problem.record)
 
 

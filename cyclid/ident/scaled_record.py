@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arguments import Array
 from ..data.iddata import IdData
+from ..data.signals import held
 from ..models.matrices import Matrices
 
 #: Refinement holds this many consecutive samples at a time, each piece with its own initial state.
@@ -39,12 +40,14 @@ class Scaled:
         mean, scale = np.empty((2, z.shape[1]))
         missing = np.isnan(data.y) if np.isnan(data.y.sum()) else None
         for index, channel in enumerate([*data.u.T, *data.y.T]):
-            channel = channel if missing is None else _held(channel)
-            peak = np.abs(channel).max() or 1.0  # dividing first keeps the squares in range
-            centred = channel / peak
-            level = centred.sum() / len(z)
+            known = channel if missing is None else channel[~np.isnan(channel)]
+            peak = np.abs(known).max() or 1.0  # dividing first keeps the squares in range
+            centred = known / peak
+            level = centred.sum() / len(known)
             centred -= level
-            spread = np.sqrt(centred @ centred / len(z)) or 1.0
+            spread = np.sqrt(centred @ centred / len(known)) or 1.0
+            # Interpolating across a gap would let the future into the past.
+            centred = centred if known is channel else held(channel[:, None] / peak - level)[:, 0]
             np.multiply(centred, 1 / spread, out=z[:, index])
             mean[index], scale[index] = peak * level, peak * spread
         edges = np.cumsum([0, *map(len, data.experiments)]).tolist()
@@ -145,9 +148,3 @@ class Scaled:
 def without_constant(model: Matrices) -> Matrices:
     """Drop the constant input of a model or stack."""
     return Matrices(model.A, model.B[..., :-1], model.C, model.D[..., :-1])
-
-
-def _held(channel: Array) -> Array:
-    """Fill each gap with the value before it. Interpolation would let the future into the past."""
-    known = ~np.isnan(channel)
-    return channel[np.maximum.accumulate(np.where(known, np.arange(len(known)), known.argmax()))]

@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from peers import PEERS
+from peers import PEERS, octave_blas
 from timing import race, timed
 
 import cyclid as cy
@@ -68,6 +68,8 @@ def peers(quick):
         else:
             jobs[f"{name}, horizon {horizon}"] = partial(peer, data, 3, 6, horizon)
     others = list(jobs)
+    if others:
+        print(f"Octave runs on {octave_blas()}.")
     jobs['`cycid(data, 3, 6, method="subspace", horizon=7)`'] = job(
         cy.cycid, data, 3, 6, **SUBSPACE, repeats=31
     )
@@ -121,6 +123,8 @@ def growth(quick):
         '`cycid`, "subspace"': (lambda data: cy.cycid(data, 3, 6, **SUBSPACE), centre_fit),
         "`cycid`, default": (lambda data: cy.cycid(data, 3, 6), centre_fit),
         '`cycid`, "pem"': (lambda data: cy.cycid(data, 3, 6, method="pem"), centre_fit),
+        "`cycid`, no order given": (cy.cycid, centre_fit),
+        "the error bound": (lambda data: cy.ucover(P.nominal, data), centre_fit),
         "`compare`": (lambda data: cy.compare(data, P), lambda result: result.fit.min()),
         "`fitpoly`": (lambda data: cy.fitpoly(P, data, rng=0), lambda result: result.fit.min()),
     }

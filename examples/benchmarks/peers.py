@@ -1,9 +1,11 @@
-"""Other tools' N4SID on the cycled signals, followed by `cycform`.
+"""Other tools, as the benchmarks run them. Each raises `ImportError` if its tool is absent.
 
-Each function takes a record, the order, the period and a horizon, and returns the seconds taken
-and the polytope. It raises `ImportError` if its tool is absent.
+`PEERS` run N4SID on the cycled signals, followed by `cycform`. `SINGLE_MODELS` identify one model.
+Both return the seconds taken and the result.
 """
 
+import contextlib
+import io
 import shutil
 import subprocess
 import tempfile
@@ -19,8 +21,9 @@ import cyclid as cy
 # Octave times itself, after a first call that loads the package's files.
 OCTAVE_SCRIPT = """
 pkg load control; load in.mat; data = iddata(y, u, 1);
-sys = n4sid(data, order, 's', horizon);
-tic; sys = n4sid(data, order, 's', horizon); seconds = toc;
+options = {}; if horizon, options = {'s', horizon}; end
+sys = n4sid(data, order, options{:});
+tic; sys = n4sid(data, order, options{:}); seconds = toc;
 [A, B, C, D] = ssdata(sys); save -v7 out.mat A B C D seconds
 """
 
@@ -31,18 +34,69 @@ def _finish(matrices, period, seconds):
     return seconds + time.perf_counter() - start, P
 
 
-def octave(data, order, period, horizon):
+def _octave(script, folder=None):
     program = shutil.which("octave-cli")
-    probe = [program, "--eval", "pkg load control"]
-    if program is None or subprocess.run(probe, capture_output=True).returncode:
-        raise ImportError("install Debian's octave and octave-control")
+    if program is None:
+        raise ImportError("install Debian's octave, octave-control and libopenblas0-pthread")
+    return subprocess.run([program, "--eval", script], cwd=folder, capture_output=True, text=True)
+
+
+def octave_blas():
+    """Return the BLAS that Octave runs on. The reference one is several times slower."""
+    try:
+        return _octave("disp(version('-blas'))").stdout.strip()
+    except ImportError:
+        return "nothing: it is not installed"
+
+
+def _octave_n4sid(y, u, order, horizon=None):
+    if _octave("pkg load control").returncode:
+        raise ImportError("install Debian's octave-control")
     with tempfile.TemporaryDirectory() as folder:
-        signals = {"y": cy.cycle(data.y, period), "u": cy.cycle(data.u, period)}
-        settings = {"order": float(order * period), "horizon": float(horizon)}
-        scipy.io.savemat(Path(folder, "in.mat"), signals | settings)
-        subprocess.run([program, "--eval", OCTAVE_SCRIPT], cwd=folder, capture_output=True)
+        settings = {"order": float(order), "horizon": float(horizon or 0)}
+        scipy.io.savemat(Path(folder, "in.mat"), {"y": y, "u": u} | settings)
+        _octave(OCTAVE_SCRIPT, folder)
         result = scipy.io.loadmat(str(Path(folder, "out.mat")))
-    return _finish([result[name] for name in "ABCD"], period, result["seconds"].item())
+    return [result[name] for name in "ABCD"], result["seconds"].item()
+
+
+def octave(data, order, period, horizon):
+    y, u = cy.cycle(data.y, period), cy.cycle(data.u, period)
+    matrices, seconds = _octave_n4sid(y, u, order * period, horizon)
+    return _finish(matrices, period, seconds)
+
+
+def _standardised(data):
+    return [(signal - signal.mean(axis=0)) / signal.std(axis=0) for signal in (data.y, data.u)]
+
+
+def _in_units(matrices, data):
+    (A, B, C, D), inputs, outputs = matrices, data.u.std(axis=0), data.y.std(axis=0)[:, None]
+    vertex = A, B / inputs, outputs * C, outputs * D / inputs
+    return cy.polyss([vertex], dt=data.dt, u0=data.u.mean(axis=0), y0=data.y.mean(axis=0))
+
+
+def octave_single(data, order, _feedthrough):
+    """Run Octave's n4sid, which always estimates D; the model is None where it has no answer."""
+    try:
+        matrices, seconds = _octave_n4sid(*_standardised(data), order)
+    except OSError:
+        return 0.0, None
+    return seconds, _in_units(matrices, data)
+
+
+def jax_single(data, order, feedthrough):
+    """Run one fit of jax-sysid, with its compilation and next to no regularisation."""
+    from jax_sysid.models import LinearModel
+
+    y, u = _standardised(data)
+    start = time.perf_counter()
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        model = LinearModel(order, y.shape[1], u.shape[1], feedthrough=feedthrough)
+        model.loss(rho_x0=1e-3, rho_th=1e-6)
+        model.optimization(lbfgs_epochs=1000, iprint=-1)
+        model.fit(y, u)
+    return time.perf_counter() - start, _in_units(map(np.array, model.ssdata()), data)
 
 
 def sippy(data, order, period, horizon):
@@ -69,3 +123,4 @@ def nfoursid(data, order, period, horizon):
 
 
 PEERS = {"Octave n4sid": octave, "SIPPY": sippy, "nfoursid": nfoursid}
+SINGLE_MODELS = {"Octave n4sid": octave_single, "jax-sysid": jax_single}

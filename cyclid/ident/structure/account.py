@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from ..refinement.regression import Criterion
 from ..report import CandidateRow
-from .candidates import Candidate
-from .choice import Choice
+from .candidates import Candidate, Choice
 from .drift import undriven_modes
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -62,6 +63,13 @@ class Candidate:
     def method(self) -> str:
         """How it was fitted."""
         return self.fit.setting.criterion.value if self.refined else "subspace"
+
+
+class Choice(NamedTuple):
+    """The winner, and every candidate that it was chosen from."""
+
+    winner: Candidate
+    candidates: list[Candidate]
 
 
 def simplest(candidates: Iterable[Candidate]) -> Candidate:

@@ -4,27 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...errors import DataError
-from ...estimation.autoregression import whitening_taps
-from ...models.matrices import spectral_radius
-from ...models.unit_circle import resolution
 from ...progress import progress_bar
-from ..refinement.error_filter import noise_lags
 from ..refinement.levenberg_marquardt import best_fit
-from ..refinement.regression import Criterion, Fit, Setting
+from ..refinement.regression import Criterion, Setting
 from ..refinement.sections import Sections
 from ..refinement.starts import Delays, SubspaceStarts, shrunk
 from ..scaled_record import Scaled
-from .candidates import Candidate, Series, simplest
+from .candidates import Candidate, Choice, Series, simplest
 from .cross_validation import WORTHWHILE
 from .dead_time import guess_delays
+from .stability import may_be_unstable, shows_instability, without_gap_effects
 from .survey import Survey
 
-#: The search ends after this many orders in a row that gained nothing.
+#: The search ends after this many orders in a row that gained nothing, or one high order.
 _PATIENCE = 2
 #: Up to this order every criterion and dead time is followed, and above it only the leading one.
 _LOW_ORDER = 8
@@ -32,8 +29,11 @@ _LOW_ORDER = 8
 _DELAY_ORDER = 3
 #: An order is passed over while its error is this many times that of a higher one.
 _HOPELESS = 2.0
-#: The samples in which a predictor forgets a missing output.
-_SETTLING = 6
+#: Candidates are compared on at most this many output values. With so many, it is the gain that
+#: a state must earn which decides, and no longer the noise.
+_VALUES = 15_000
+#: An input is smooth if its past predicts all but this share of its variance.
+_SMOOTH = 0.1
 #: A dead time adds states to an order that the user gave only if it cuts the error to this share.
 _NEEDS_DELAY = 0.5
 
@@ -51,23 +51,24 @@ class Wishes:
     likelihood: bool = False  # True: plain output error may not win
 
 
-class Choice(NamedTuple):
-    """The winner, and every candidate that it was chosen from."""
-
-    winner: Candidate
-    candidates: list[Candidate]
-
-
 def choose(record: Scaled, facts: Survey, wishes: Wishes) -> Choice:
     """Return the simplest model that is within noise of the best on held-out samples."""
-    starts = SubspaceStarts(record.most_excited(), facts.feedback)
+    starts = SubspaceStarts(
+        record.most_excited(max(_VALUES // record.noutputs, 60 * wishes.orders[0])), facts.feedback
+    )
     with progress_bar("Choosing the model") as bar:
         search = _Search(starts, facts, wishes, bar.update)
         choice = search.among(Criterion.OUTPUT, Criterion.FILTERED)
-        if wishes.stable is not True and (choice is None or search.may_be_unstable(choice)):
-            settled = SubspaceStarts(_without_gap_effects(starts.record), facts.feedback)
+        unconstrained = wishes.stable is False or choice is None
+        if not wishes.stable and (
+            unconstrained or (choice and may_be_unstable(starts, facts, choice.winner, search.top))
+        ):
+            settled = SubspaceStarts(without_gap_effects(starts.record), facts.feedback)
             free = _Search(settled, facts, wishes, bar.update).among(Criterion.PREDICTION)
-            if free and (choice is None or _shows_instability(free.winner, choice, facts, wishes)):
+            if free and (
+                choice is None
+                or shows_instability(free.winner, choice, facts.feedback, unconstrained)
+            ):
                 choice = free
     if choice is None:
         raise DataError(
@@ -75,46 +76,6 @@ def choose(record: Scaled, facts: Survey, wishes: Wishes) -> Choice:
             "and look at data.plot() for jumps, saturation or gaps."
         )
     return choice
-
-
-def _one_step(candidate: Candidate) -> float:
-    return float(np.log(np.nanmean(candidate.errors.one_step, axis=0)).mean() / 2)
-
-
-def _without_gap_effects(record: Scaled) -> Scaled:
-    """Leave out the samples after each gap too, while a predictor still runs on guesses."""
-    if record.missing is None:
-        return record
-    recent = np.convolve(record.missing.any(axis=1), np.ones(_SETTLING + 1))[: len(record.z)] > 0
-    widened = replace(record, missing=record.missing | recent[:, None])
-    return widened if widened.nmeasured > record.nmeasured / 4 else record
-
-
-def _shows_instability(free: Candidate, stable: Choice, facts: Survey, wishes: Wishes) -> bool:
-    """Tell whether the unconstrained model is unstable, and the record bears that out.
-
-    It must predict as well as any stable model, and better than those that are no larger. In an
-    open loop a stable model must also need as many states, or it is only the noise that gains.
-    """
-    radius, error = spectral_radius(free.fit.plant().A), _joint_error(free.fit)
-    small = [each for each in stable.candidates if each.order <= free.order] or stable.candidates
-    best, alike = (
-        _joint_error(min(each, key=_one_step).fit) for each in (stable.candidates, small)
-    )
-    if wishes.stable is False:
-        return radius > 1 and error < best + WORTHWHILE
-    return (
-        radius > 1 + resolution(free.fit.setting.record.longest) / 3
-        and error < min(best + WORTHWHILE, alike - WORTHWHILE)
-        and (facts.feedback or free.order <= stable.winner.order)
-    )
-
-
-def _joint_error(fit: Fit) -> float:
-    """Return the log of the one-step error, where each output may draw on the others' past."""
-    errors = np.nan_to_num(fit.errors[~np.isnan(fit.errors).all(axis=1)])
-    taps = whitening_taps(errors, max(noise_lags(len(errors) // errors.shape[1]), 1))
-    return -float(np.linalg.slogdet(taps[0])[1]) / errors.shape[1]
 
 
 class _Search:
@@ -128,19 +89,6 @@ class _Search:
         self.base = wishes.delays or (0,) * starts.record.ninputs
         self.guess = wishes.delays or guess_delays(starts.record)
         self.top = starts.visible_order(self.base, wishes.orders)
-
-    def may_be_unstable(self, choice: Choice) -> bool:
-        """Tell whether to try models that only a prediction can judge."""
-        record, orders = self.starts.record, {self.top, min(self.top, choice.winner.order)}
-        models = (self.starts.pooled(choice.winner.delays, n, self.direct) for n in orders)
-        radius = max(spectral_radius(each.model.A) for each in models)
-        if self.wishes.stable is False:
-            return True
-        if self.starts.feedback:
-            return radius > 1 - 10 * resolution(record.longest) or record.missing is not None
-        # No model predicts much better than the survey's long autoregression.
-        floor = np.log(self.facts.covariance.diagonal() + 1e-12).mean() / 2
-        return radius > 1 and _one_step(choice.winner) > floor + WORTHWHILE
 
     def series(self, criterion: Criterion, delays: Delays, direct: bool) -> Series:
         """Begin a series."""
@@ -172,17 +120,17 @@ class _Search:
         wishes, found, idle = self.wishes, list[Candidate](), 0
         # Lower orders than those asked for are the best starts for them.
         orders = sorted({*wishes.orders, *range(1, min(wishes.orders[0], _LOW_ORDER))})
-        leader, lowest = None, np.inf
+        leader, lowest, large = None, np.inf, self.top > 2 * _LOW_ORDER
         for order in orders:
             error = leader.errors.size if leader else np.inf
             target = self._screen(self.top, first, self.base) if order < self.top else np.inf
             screens = (self._screen(order, first, line[0].delays) for line in lines)
-            if order > _DELAY_ORDER and self.top > 2 * _LOW_ORDER:
+            if order > _DELAY_ORDER and large:
                 hopeless = _HOPELESS * target * (1 if order > _LOW_ORDER else 2)
                 if error > hopeless and min(screens) > hopeless:
                     continue
             promising = target < error * (1 - WORTHWHILE * (self.top - order + _PATIENCE))
-            if idle >= _PATIENCE and not promising:
+            if idle >= (_PATIENCE if order <= 2 * _LOW_ORDER else 1) and not promising:
                 break
             if order > _LOW_ORDER and leader:
                 lines = [[self._leading(lines, leader)]]
@@ -239,9 +187,9 @@ class _Search:
         """Return the subspace model, any criterion not yet tried, and the other choice of D."""
         setting, sections, wishes = winner.fit.setting, winner.fit.sections, self.wishes
         place = winner.order, winner.delays, criteria[0]
-        # Under feedback the controller passes for a feedthrough, unless the survey has seen one.
+        # Only a smooth input hides a feedthrough from the survey, and a controller mimics one.
         toggle = wishes.feedthrough is None and not any(winner.delays)
-        toggle &= self.direct or not self.starts.feedback
+        toggle &= self.direct or not (self.facts.feedback or self.facts.novelty.min() > _SMOOTH)
         if not wishes.refine:
             return self._plain(*place, not self.direct) if toggle else []
         found = self._plain(*place)

@@ -21,10 +21,13 @@ _BLOCKS = 12
 _KEPT = 0.02
 #: Errors below this share of the output are as good as none.
 _NEGLIGIBLE = 1e-6
-#: A gain is beyond noise at this many standard errors, and at this size in any case.
+#: A gain is beyond noise at this many standard errors, or at half as many in each of two kinds of
+#: error, and at this size in any case.
 _SIGNIFICANT, _EVIDENT = 1.5, 0.25
 #: Each further state must lower the simulation error by this share to be worth having.
 WORTHWHILE = 0.02
+#: The one-step errors confirm a gain with this share of that. Following a random walk gives less.
+_CONFIRMS = 0.2
 
 
 class HeldOut(NamedTuple):
@@ -67,11 +70,13 @@ class HeldOut(NamedTuple):
         model is `pliant` enough to follow any drift, only the errors without drift count.
         """
         gains, scatter = self.gains_over(other)
-        noise = scatter * _SIGNIFICANT * np.array([0.5, 1, 1])
-        needed = max(states, 1) * WORTHWHILE * np.array([1, 1, 0.1])
-        simulation, detrended, one_step = gains > np.maximum(noise, needed)
-        confirmed = one_step or gains[1] > max(_EVIDENT, needed[1])
-        return bool(confirmed and (detrended or (simulation and not pliant)))
+        needed = max(states, 1) * WORTHWHILE
+        if gains[1] > max(_EVIDENT, needed):
+            return True
+        simulation, detrended, one_step = gains > scatter * _SIGNIFICANT * np.array([0.5, 1, 0.5])
+        without_drift = detrended and min(gains[1], gains[:2].mean()) > needed
+        with_drift = simulation and gains[0] > needed and not pliant
+        return bool(one_step and gains[2] > _CONFIRMS * needed and (without_drift or with_drift))
 
 
 def held_out_errors(fit: Fit) -> HeldOut:

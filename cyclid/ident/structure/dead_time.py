@@ -12,6 +12,7 @@ import numpy as np
 import scipy.fft
 from scipy.signal import lfilter
 
+from ...models.dead_time import Delayed, with_registers
 from ...models.matrices import Matrices
 from ..scaled_record import Scaled
 
@@ -29,18 +30,11 @@ def longest_delay(record: Scaled) -> int:
 
 def with_delays(models: Matrices, delays: Sequence[int]) -> Matrices:
     """Put a shift register before each input of a stack. Its states follow the models' own."""
-    order, total = models.order, sum(delays)
-    if total == 0:
-        return models
-    block, size = models.block(), order + total
-    result = np.zeros((len(block), block.shape[1] + total, block.shape[2] + total))
-    rows, first = np.r_[:order, size : result.shape[1]], order
-    result[:, rows, :order] = block[..., :order]
-    for channel, delay in enumerate(delays):
-        path = [size + channel, *range(first, first + delay)]
-        result[:, path[1:], path[:-1]] = 1
-        result[:, rows, path[-1]], first = block[..., order + channel], first + delay
-    return Matrices.split(result, size)
+    return (
+        with_registers(Delayed(models, list(enumerate(delays))), len(delays))
+        if any(delays)
+        else models
+    )
 
 
 def guess_delays(record: Scaled) -> tuple[int, ...]:

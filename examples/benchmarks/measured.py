@@ -1,0 +1,99 @@
+"""Accuracy and time of the automatic choices on measured records, beside other tools.
+
+    python examples/benchmarks/measured.py FOLDER [--peers] [--against CHECKOUT] [--only NAME]
+
+FOLDER holds the records that examples/rig_records.py names. CHECKOUT is another version of cyclid,
+whose default `cycid` is timed in the same run. FIT is that of a simulation of the held-out record
+from its best initial state, averaged over the outputs.
+"""
+
+import argparse
+import os
+import pickle
+import subprocess
+import sys
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from peers import SINGLE_MODELS, octave_blas
+from timing import timed
+
+import cyclid as cy
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+from markdown_table import print_table
+from rig_records import rigs
+
+OTHER_VERSION = """
+import pickle, sys, time, warnings
+import cyclid as cy
+warnings.simplefilter("ignore")
+data = cy.iddata(*pickle.load(sys.stdin.buffer))
+cy.cycid(cy.simdata(cy.plants.third_order(), 300, output_noise=0.1, rng=0))
+start = time.perf_counter()
+cy.cycid(data)
+print(time.perf_counter() - start)
+"""
+#: Octave gets the best of these orders in hindsight, as far as it has an answer.
+HINDSIGHT = (*range(1, 11), 12, 16, 20, 28, 36)
+
+
+def fit(model, check):
+    return cy.compare(check, model).fit.mean()
+
+
+def seconds_of(checkout, data):
+    arguments = {"env": os.environ | {"PYTHONPATH": checkout}, "cwd": checkout}
+    command, record = [sys.executable, "-c", OTHER_VERSION], pickle.dumps((data.y, data.u))
+    return float(subprocess.check_output(command, input=record, **arguments))
+
+
+def peer_columns(data, check, P):
+    """Return each peer's FIT and seconds: Octave at its best order, jax-sysid at ours."""
+    columns, direct = [], P.report.feedthrough
+    for name, peer in SINGLE_MODELS.items():
+        highest = 36 if P.nstates > 12 else 10
+        orders = [n for n in HINDSIGHT if n <= highest] if "Octave" in name else [P.nstates]
+        try:
+            runs = [(n, *peer(data, n, direct)) for n in orders]
+        except ImportError:
+            columns += ["-", "-"]
+            continue
+        score, order, seconds = max((fit(M, check), n, s) for n, s, M in runs if M is not None)
+        columns += [f"{score:.1f} ({order})", f"{seconds:.2f}"]
+    return columns
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder")
+    parser.add_argument("--peers", action="store_true", help="run Octave and jax-sysid too")
+    parser.add_argument("--against", metavar="CHECKOUT", help="time another version too")
+    parser.add_argument("--only", metavar="NAME", default="", help="rigs whose name holds this")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", cy.CyclidWarning)
+    header = ["rig", "samples", "chosen", "criterion", "FIT", "s"]
+    if arguments.peers:
+        print(f"Octave runs on {octave_blas()}.")
+        header += [f"{name} {what}" for name in SINGLE_MODELS for what in ("FIT (order)", "s")]
+    rows, totals = [], np.zeros(2)
+    for name, data, check in rigs(arguments.folder):
+        if arguments.only not in name:
+            continue
+        seconds, P = timed(partial(cy.cycid, data), 3)
+        (chosen,) = (row for row in P.report.candidates if row.chosen)
+        row = [name, len(data), chosen.structure, chosen.method, f"{fit(P, check):.1f}"]
+        row += [f"{seconds:.2f}", *(peer_columns(data, check, P) if arguments.peers else [])]
+        other = seconds_of(arguments.against, data) if arguments.against else 0.0
+        rows.append(row + [f"{other:.2f}"] * bool(other))
+        totals += seconds, other
+    print_table("Default cycid", header + ["other version s"] * bool(arguments.against), rows)
+    print(f"Total {totals[0]:.1f} s")
+    if arguments.against:
+        print(f"The other version: {totals[1]:.1f} s, {totals[1] / totals[0]:.1f} times as long")
+
+
+if __name__ == "__main__":
+    main()
