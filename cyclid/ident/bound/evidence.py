@@ -16,13 +16,14 @@ from scipy.linalg import blas, lapack
 
 from ...arguments import Array
 
-#: The search ends when a step promises less log evidence than this, which no test could notice.
-_NEGLIGIBLE_GAIN = 0.03
+#: The search ends when a step promises less log evidence than this for each level: then the levels
+#: are within about a tenth of a standard error of the optimum.
+_NEGLIGIBLE_GAIN = 0.005
 #: Far from the optimum Fisher scoring overshoots, so no log variance moves further in one step.
 _LONGEST_STEP = 3.0
 _MAX_STEPS = 40
 #: The relaxation of each step towards the raised variances.
-_LIFT_STEPS = (0.5, 0.5, 0.5, 0.5)
+_LIFT_STEPS = (0.5, 0.5, 0.6)
 
 
 class Prior(NamedTuple):
@@ -67,10 +68,6 @@ class Posterior(NamedTuple):
     mean: Array
     root: Array
 
-    def sure_part(self) -> Array:
-        """Return how far each coefficient is from zero, less two standard deviations."""
-        return np.abs(self.mean) - 2 * np.linalg.norm(self.root, axis=1)
-
 
 class LeastSquares:
     """The triangular factor of [regressors, target], gathered a block of rows at a time."""
@@ -91,14 +88,18 @@ class LeastSquares:
         sizes = np.sqrt(variances)
         return Posterior(sizes * mean, np.sqrt(noise) * sizes[:, None] * inverse)
 
-    def learn(self, prior: Prior, levels: Array) -> tuple[float, Array]:
-        """Return minus the log evidence and the likeliest levels, by Fisher scoring from these."""
+    def learn(self, prior: Prior, levels: Array, slack: float = 1.0) -> tuple[float, Array]:
+        """Return minus the log evidence and the likeliest levels, by Fisher scoring from these.
+
+        A `slack` above 1 ends the search sooner.
+        """
         cost, factor = self._cost(prior, levels)
+        negligible = slack * _NEGLIGIBLE_GAIN * len(levels)
         for _ in range(_MAX_STEPS):
             slope, information = self._derivatives(prior, factor)
             slope += prior.precision @ levels
             step = -np.linalg.solve(information, slope)
-            if -slope @ step / 2 < _NEGLIGIBLE_GAIN:
+            if -slope @ step / 2 < negligible:
                 break
             for trial in _shorter_steps(step, information, slope):
                 new_cost, new_factor = self._cost(prior, levels + trial)
@@ -107,7 +108,7 @@ class LeastSquares:
             else:
                 break
             gain, levels, cost, factor = cost - new_cost, levels + trial, new_cost, new_factor
-            if gain < _NEGLIGIBLE_GAIN:
+            if gain < negligible:
                 break
         return cost, levels
 
@@ -127,11 +128,12 @@ class LeastSquares:
     def _derivatives(self, prior: Prior, factor: Array) -> tuple[Array, Array]:
         """Return the slope of minus the log evidence, and the information on the levels."""
         inverse, mean, noise = self._solved(factor)
-        resolved = np.eye(len(mean)) - lapack.dlauum(inverse)[0]  # the upper triangle
-        slope = prior.shape.T @ (resolved.diagonal() - mean**2 / noise) / 2
-        resolved *= resolved
-        resolved[np.diag_indices(len(mean))] /= 2
-        half = prior.shape.T @ resolved @ prior.shape
+        covariance = lapack.dlauum(inverse, overwrite_c=1)[0]  # the upper triangle
+        resolved = 1 - covariance.diagonal()
+        slope = prior.shape.T @ (resolved - mean**2 / noise) / 2
+        covariance *= covariance
+        np.fill_diagonal(covariance, resolved**2 / 2)
+        half = prior.shape.T @ blas.dtrmm(1.0, covariance, prior.shape)
         return slope, (half + half.T) / 2 + prior.precision
 
     def _regularised(self, variances: Array) -> Array:
@@ -149,9 +151,9 @@ class LeastSquares:
         ] + levels @ prior.precision @ levels / 2, factor
 
     def _solved(self, factor: Array) -> tuple[Array, Array, float]:
-        inverse = lapack.dtrtri(factor[:-1, :-1])[0]
-        mean = blas.dtrsv(factor[:-1, :-1], factor[:-1, -1])
-        return inverse, mean, factor[-1, -1] ** 2 / self.count
+        triangle = factor[:-1, :-1].copy(order="F")
+        mean = blas.dtrsv(triangle, factor[:-1, -1])
+        return lapack.dtrtri(triangle, overwrite_c=1)[0], mean, factor[-1, -1] ** 2 / self.count
 
 
 def _shorter_steps(step: Array, information: Array, slope: Array) -> list[Array]:
@@ -165,5 +167,5 @@ def _shorter_steps(step: Array, information: Array, slope: Array) -> list[Array]
 
 
 def _stacked_factor(triangle: Array, rows: Array, triangular_rows: int) -> Array:
-    block = min(16, len(triangle))
+    block = min(16 if len(triangle) < 400 else 32, len(triangle))
     return lapack.dtpqrt(triangular_rows, block, triangle, rows, overwrite_a=1, overwrite_b=1)[0]

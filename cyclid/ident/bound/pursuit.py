@@ -21,6 +21,8 @@ _PIECE = 16_384
 _SHORTEST = 16
 #: The chance that noise with a smooth spectrum passes for a resonance, which costs one more fit.
 _FALSE_ALARM = 0.02
+#: Real noise has peaks that stand this far above its smoothed spectrum.
+_MARGIN = 2.0
 
 
 def missed_resonance(fit: Regression, rejected: Sequence[complex]) -> complex | None:
@@ -34,7 +36,7 @@ def missed_resonance(fit: Regression, rejected: Sequence[complex]) -> complex | 
         for each in _spectra(fit, length, size)
     )
     # Under noise alone each score is exponential with mean 1; about `length` are independent.
-    best, found = np.log(length * cross.shape[1] / _FALSE_ALARM), None
+    best, found = _MARGIN * np.log(length * cross.shape[1] / _FALSE_ALARM), None
     for time in _SHORTEST * 2.0 ** np.arange(np.log2(length / _SHORTEST)):
         decay = np.exp(-np.minimum(lags / time, 100))
         match = np.abs(scipy.fft.rfft(cross * decay, size, axis=0)) ** 2

@@ -8,7 +8,7 @@ mean is too small just where the input was strong.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -24,8 +24,12 @@ from .whitening import Whitener, fit_whitener
 
 #: Numbers in one block of regressors (8 MB).
 _BLOCK = 1_000_000
+#: Up to this many numbers, regressors are kept from pass to pass.
+_KEPT = 8_000_000
+#: While the noise model may still change, the levels need only be roughly right.
+_ROUGH = 20.0
 #: No output is taken to be more exact than this share of its changes: ramps fit no better.
-_NOISE_FLOOR = 1e-4
+_NOISE_FLOOR = 1e-3
 #: The noise model has settled when its spectrum's root moves by less than this share.
 _SETTLED = 0.1
 _MAX_PASSES = 8
@@ -63,6 +67,7 @@ class Regression:
         self.experiments, self.terms, self.background = experiments, terms, background
         self.count = sum(int(np.isfinite(each.y).sum()) for each in experiments)
         self.whitener = Whitener.white(0.1)
+        self._kept: dict[int, list[Array]] = {}
         self.residuals = [np.zeros(0)] * len(experiments)
         self.levels = np.zeros(len(self._prior().precision))
         self.random = np.random.default_rng(0)  # fixed, so that a record always gets one bound
@@ -76,7 +81,7 @@ class Regression:
             self.whitener, self.levels = start.whitener, start.levels[: len(self.levels)]
         angles = np.geomspace(1 / self.background.longest, np.pi, 100)
         for _ in range(_MAX_PASSES):
-            self._regress()
+            self._regress(_ROUGH)
             before = self.whitener
             self._fit_noise()
             change = np.log(self.whitener.gain(angles) / before.gain(angles))
@@ -89,7 +94,8 @@ class Regression:
         self.background = replace(self.background, drifts=True)
         fresh = np.zeros(len(self._prior().precision))
         self.levels = np.r_[self.levels, fresh[len(self.levels) :]]
-        self._regress(fresh)  # the levels so far may have taken drift for a response's tail
+        self._kept.clear()
+        self._regress(1.0, fresh)  # the levels so far may have taken drift for a response's tail
         return self
 
     def log_evidence(self) -> float:
@@ -126,7 +132,15 @@ class Regression:
         backgrounds = self.background.prior.repeated(len(self.experiments))
         return Prior.join([*(term.prior for _, term in self.terms), backgrounds])
 
-    def _blocks(self, index: int) -> Iterator[Array]:
+    def _blocks(self, index: int) -> Iterable[Array]:
+        """Return an experiment's regressors, from memory if they are few and needed again."""
+        if self.background.drifts or self.count * len(self._own_columns(0)) > _KEPT:
+            return self._new_blocks(index)
+        if index not in self._kept:
+            self._kept[index] = list(self._new_blocks(index))
+        return self._kept[index]
+
+    def _new_blocks(self, index: int) -> Iterator[Array]:
         """Yield the terms' outputs, the background and the output, at the samples that count."""
         u, y = self.experiments[index]
         rows = max(_BLOCK // (self.columns()[-1].stop + len(self.background.prior.base)), 256)
@@ -142,7 +156,7 @@ class Regression:
         shared, own = self.columns()[-1].stop, len(self.background.prior.base)
         return np.r_[:shared, shared + index * own : shared + (index + 1) * own]
 
-    def _regress(self, *other_starts: Array) -> None:
+    def _regress(self, slack: float, *other_starts: Array) -> None:
         """Find the levels and the posterior under the present noise model."""
         # Past residuals are regressors too. That carries the noise model's own uncertainty into
         # the posterior, which matters under feedback, where the input depends on them.
@@ -162,7 +176,7 @@ class Regression:
                 self.squares.add(rows)
         floor = _NOISE_FLOOR * self._changes() * np.linalg.norm(self.whitener.filters[-1])
         self.squares.factor[-1, -1] = np.hypot(self.squares.factor[-1, -1], floor * self.count**0.5)
-        optima = [self.squares.learn(prior, start) for start in (self.levels, *other_starts)]
+        optima = [self.squares.learn(prior, start, slack) for start in (self.levels, *other_starts)]
         self.prior, (self.cost, self.levels) = prior, min(optima, key=lambda each: each[0])
         self.posterior = self.squares.posterior(prior.variances(self.levels))
 

@@ -21,7 +21,7 @@ _MAX_MOVES = 3
 #: A resonance stays if it raises the log evidence by this much: odds of 20 to 1.
 _STRONG_EVIDENCE = 3.0
 #: The terms and the noise model are chosen on about this many samples of a longer record.
-_PILOT = 30_000
+_PILOT = 16_000
 
 
 class Layout(NamedTuple):

@@ -184,10 +184,11 @@ def better_pole(pole: complex, estimates: Sequence[Posterior], samples: int) -> 
 
     The coefficients of a pole q fall by (q - p) / (1 - conj(p) q) from function to function.
     """
-    if all(each.sure_part().reshape(2, -1)[:, -1].max() <= 0 for each in estimates):
-        return pole  # the last function is not needed, so neither are those left out
     series = np.transpose([[1, -1j] @ each.mean.reshape(2, -1) for each in estimates])
-    ratio = np.vdot(series[:-1], series[1:]) / np.vdot(series[:-1], series[:-1])
+    ratio = np.vdot(series[:-1], series[1:]) / (np.vdot(series[:-1], series[:-1]) + 1e-300)
+    errors = [np.linalg.norm(each.root[_FUNCTIONS - 1 :: _FUNCTIONS]) for each in estimates]
+    if np.all(np.abs(ratio * series[-1]) < 3 * np.array(errors)):
+        return pole  # the first function that is left out would not be significant
     ratio /= max(1.0, abs(ratio) / 0.9)
     return shown_by(samples, (pole + ratio) / (1 + np.conj(pole) * ratio))
 
@@ -207,7 +208,7 @@ def orthonormal_outputs(poles: Array, blocks: Iterable[Array]) -> Iterator[Array
             lagged = scipy.signal.lfilter([1, 0], [1, -pole], block, zi=[pole * before])[0]
             states[k] = lagged[-1]
             outputs[:, k] = np.sqrt(1 - abs(pole) ** 2) * lagged
-            block = np.r_[before, lagged[:-1]] - np.conj(pole) * lagged  # the all-pass
+            block = np.append(before, lagged[:-1]) - np.conj(pole) * lagged  # the all-pass
         yield outputs
 
 
