@@ -6,6 +6,7 @@ import pytest
 from support import public_record
 
 import cyclid as cy
+from cyclid.models.errorbound import DeferredBound
 
 
 @pytest.fixture(scope="session")
@@ -56,3 +57,25 @@ def benchmark_plant(request):
     numbers = np.array(public_record(name).read_text().replace("D", "E").split(), dtype=float)
     A, B = numbers[: n * n].reshape(n, n), numbers[n * n :].reshape(n, -1)
     return control.ss(A, B, np.eye(n)[outputs], 0, 1)
+
+
+@pytest.fixture(scope="session")
+def bounded():
+    """Return a function that gives a set an error bound: radii at angles, linear in between."""
+
+    def attach(P, radii, angles=(0, np.pi), integrators=0):
+        P = P if isinstance(P, cy.PolytopicSS) else cy.polyss([P])
+        radii = np.asarray(radii, float)
+        radii = radii.reshape(-1, 1, 1) if radii.ndim < 2 else radii
+        radii = np.broadcast_to(radii, (len(angles), *P.D.shape)).copy()
+        rows = np.full(P.noutputs, integrators)
+        bound = cy.ErrorBound(0.95, P.dt, "the plant is linear", np.array(angles), radii, rows)
+        return cy.PolytopicSS(P.vertex_matrices, P.dt, _bound=DeferredBound(bound))
+
+    return attach
+
+
+@pytest.fixture(scope="session")
+def delay():
+    """Return a function that makes a shift register."""
+    return lambda count: control.ss(np.eye(count, k=-1), np.eye(count, 1), np.eye(count)[-1:], 0, 1)

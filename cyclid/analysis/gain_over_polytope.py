@@ -36,8 +36,8 @@ _SMALL_RATIO = 0.2
 _NEAR_ENOUGH = 1.01
 #: Multipliers are sought where v passes this, and aim this far below the level that would do.
 _LARGE_RATIO, _AIM = 0.9, 0.995
-#: The most times that multipliers are added between those found so far.
-_MAX_PASSES = 5
+#: The most times that multipliers are added between those found so far, and the most in all.
+_MAX_PASSES, _MAX_NODES = 30, 3000
 #: The most operations for multipliers: about a minute on one core.
 _MAX_OPERATIONS = 1e12
 
@@ -60,25 +60,32 @@ class LoopOverPolytope:
         """Bound the H-infinity norm over the polytope, with no work to get it below `enough`."""
         angles = resolving_grid(self._response.poles)
         values = self.gains(angles)
-        self._level = max(enough, _NEAR_ENOUGH * values[:, 2].max())
         work = _MAX_OPERATIONS / multipliers.operations(self._size, self.shape[1], self._count)
+        found = None
         for _ in range(_MAX_PASSES):
+            known = np.r_[values[:, 2], values[np.isin(angles, self._nodes), 0]].max()
+            self._level = max(enough, _NEAR_ENOUGH * known)
+            aim = _AIM * max(enough, _NEAR_ENOUGH * values[:, 2].max())
             loose = (values[:, 0] > self._level) | (values[:, 1] >= 1)
             loose |= (values[:, 1] > _LARGE_RATIO) & (not len(self._nodes))
             wanted = np.setdiff1d(angles[loose], self._nodes)
             work -= len(wanted)
             self.cut_short = work < 0
-            if self.cut_short or not len(wanted):
+            if self.cut_short or np.isinf(known) or len(self._nodes) > _MAX_NODES:
                 break
-            self._add_multipliers(wanted)
-            angles = np.union1d(angles, self._beside(angles, wanted))
-            values = self.gains(angles)
-            at_nodes = values[np.isin(angles, self._nodes), 0].max()
-            if np.isinf(at_nodes):
+            if len(wanted):
+                self._add_multipliers(wanted, aim)
+                angles = np.union1d(angles, self._beside(angles, wanted))
+                values, found = self.gains(angles), None
+            elif found:
                 break
-            self._level = max(self._level, at_nodes / _AIM)
-        floor = self._level if len(self._nodes) else 0.0
-        return sweep(self.gains, angles, values, floor)
+            else:
+                _, angles, values = found = self._refined(angles, values)
+        return found or self._refined(angles, values)
+
+    def _refined(self, angles: Array, values: Array) -> Sweep:
+        # Multipliers stop at the level, so their bound is too ragged to be worth resolving.
+        return sweep(self.gains, angles, values, self._level if len(self._nodes) else 0.0)
 
     @staticmethod
     def _beside(angles: Array, chosen: Array) -> Array:
@@ -86,10 +93,9 @@ class LoopOverPolytope:
         ends = np.isin(angles, chosen)
         return ((angles[1:] + angles[:-1]) / 2)[ends[1:] | ends[:-1]]
 
-    def _add_multipliers(self, angles: Array) -> None:
+    def _add_multipliers(self, angles: Array, aim: float) -> None:
         def solve(angles: Array) -> Array:
-            C, B = _constrained(*self._parts(angles))
-            return multipliers.best_multipliers(C, B, _AIM * self._level)
+            return multipliers.best_multipliers(*_constrained(*self._parts(angles)), aim)
 
         width = self._size + self.shape[1]
         found = in_batches(solve, angles, 4 * width**2 * (self._size**2 + self._count))
@@ -110,17 +116,18 @@ class LoopOverPolytope:
         pairs = min(self._count, _MAX_PAIRED) * self.shape[1]
         return in_batches(self._gains, angles, self._count * width * (4 * width + pairs))
 
-    def _parts(self, angles: Array) -> tuple[Array, Array, Array, Array]:
-        """Return M, N, H and F, by frequency and vertex, in the coordinates of each one's norm."""
+    def _parts(self, angles: Array) -> tuple[Array, ...]:
+        """Return M, N, H and F, by frequency and vertex."""
         (outputs, inputs), response = self.shape, self._response(angles)
         M, N = response[:, None, :outputs, :inputs], response[:, None, :outputs, inputs:]
         rest = response[:, outputs:].reshape(len(angles), self._count, self._size, -1)
-        root = _norm_for(rest[..., inputs:], rest[..., :inputs])[:, None]
-        rest = np.linalg.inv(root) @ rest
-        return M, N @ root, rest[..., :inputs], rest[..., inputs:] @ root
+        return M, N, rest[..., :inputs], rest[..., inputs:]
 
     def _gains(self, angles: Array) -> Array:
         M, N, H, F = parts = self._parts(angles)
+        root = _norm_for(F, H)[:, None]
+        inverse = np.linalg.inv(root)
+        N, H, F = N @ root, inverse @ H, inverse @ F @ root
         ratio = np.linalg.norm(F, axis=(2, 3))
         large = ratio > _SMALL_RATIO
         ratio[large] = np.linalg.eigvalsh(F[large] + F[large].conj().mT)[:, -1] / 2
@@ -147,8 +154,15 @@ class LoopOverPolytope:
 
 
 def _constrained(M: Array, N: Array, H: Array, F: Array) -> tuple[Array, Array]:
-    """Return the C and B of `multipliers`."""
-    return np.concatenate([M, N], axis=-1), np.concatenate([-H, np.eye(F.shape[-1]) - F], axis=-1)
+    """Return the C and B of `multipliers`, with each entry of p scaled to about 1."""
+    size = np.sqrt((np.abs(H) ** 2).mean(axis=1, keepdims=True).sum(axis=-1, keepdims=True))
+    for _ in range(_NORM_TERMS):
+        size = np.sqrt(
+            size**2 + (np.abs(F) ** 2).mean(axis=1, keepdims=True) @ size**2 / F.shape[-1]
+        )
+    size = size + 1e-6 * unit_scales(size.max(axis=2, keepdims=True))
+    B = np.concatenate([-H, (np.eye(F.shape[-1]) - F) * size.mT], axis=-1) / size
+    return np.concatenate([M, N * size.mT], axis=-1), B
 
 
 def _norm_for(F: Array, H: Array) -> Array:

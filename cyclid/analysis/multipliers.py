@@ -8,7 +8,7 @@ the weights of the vertices. If some Z makes
 at every vertex, then it does all over the polytope, and the gain there is below g (de Oliveira and
 Skelton 2001, "Stability tests for constrained linear systems"). This is the LMI of
 `lyapunov_certificate` with the states solved away, so it is small whatever the dead time, and no
-looser, since Z may vary with frequency. Any Z gives a true bound through `proved`. A barrier method
+looser than its vertex form, since Z may vary with frequency. Any Z gives a true bound through `proved`. A barrier method
 (Boyd and Vandenberghe 2004, "Convex Optimization", chapter 11) finds good ones for all frequencies
 together. Arrays are (frequency, vertex, row, column).
 """
@@ -19,13 +19,16 @@ import numpy as np
 
 from ..arguments import Array
 
-_MAX_STEPS = 40
+_MAX_STEPS = 60
 #: The barrier's weight grows by this factor after each step that is at least half taken.
 _GROWTH = 3.0
 #: The search stops when the square of the gain is within this share of the least.
 _GAP = 0.01
 #: A step goes no more than this share of the way to the boundary.
 _TO_BOUNDARY = 0.7
+#: Eigenvalues are drawn back from this many times the gain's square. A multiplier that is free to
+#: grow would serve at its own frequency only.
+_CEILING = 30.0
 #: An eigenvalue counts as positive above this share of the largest.
 _ROUNDING = 1e-11
 
@@ -87,6 +90,7 @@ def _descend(base: Array, B: Array, weights: Array, Z: Array, level: Array, goal
     Z, level, E = Z.copy(), level.copy(), np.diag(weights.astype(float))
     barriers = B.shape[1] * B.shape[3]
     pull, active = barriers / np.abs(level).clip(1e-300), np.flatnonzero(level > goal)
+    ceiling = _CEILING * (np.linalg.norm(base[:, 0], axis=(1, 2)) + abs(goal))
     for _ in range(_MAX_STEPS):
         if not len(active):
             break
@@ -98,7 +102,9 @@ def _descend(base: Array, B: Array, weights: Array, Z: Array, level: Array, goal
         )
         try:
             root = np.linalg.inv(np.linalg.cholesky(S))
-            turn, rise = _newton_step(root.conj().mT @ root, own, weights, pull[active])
+            turn, rise = _newton_step(
+                root.conj().mT @ root, own, weights, pull[active], 1 / ceiling[active]
+            )
             change = rise[:, None, None, None] * E + _twice_hermitian(turn[:, None] @ own)
             loss = -np.linalg.eigvalsh(root @ change @ root.conj().mT)[..., 0].min(axis=1)
         except np.linalg.LinAlgError:  # rounding has caught up; what was found so far stands
@@ -112,8 +118,13 @@ def _descend(base: Array, B: Array, weights: Array, Z: Array, level: Array, goal
     return Z
 
 
-def _newton_step(W: Array, B: Array, weights: Array, pull: Array) -> tuple[Array, Array]:
-    """Return the steps in Z and the level for pull * level - sum of log det S, given inv(S)."""
+def _newton_step(
+    W: Array, B: Array, weights: Array, pull: Array, tax: Array
+) -> tuple[Array, Array]:
+    """Return the steps in Z and the level for pull level + sum(tax tr S - log det S).
+
+    W is inv(S).
+    """
     count, vertices, size, width = B.shape
     U, unknowns = W @ B.conj().mT, size * width
 
@@ -135,7 +146,12 @@ def _newton_step(W: Array, B: Array, weights: Array, pull: Array) -> tuple[Array
     hessian[:, -1, :-1] = hessian[:, :-1, -1] = real_parts(weighted @ U)
     hessian[:, -1, -1] = (weighted * weighted.mT).real.sum(axis=(1, 2, 3)) / 2
     np.einsum("fii->fi", hessian)[:] *= 1 + 1e-10
-    descent = np.column_stack([real_parts(U), (np.einsum("fvii->f", weighted).real - pull) / 2])
+    descent = np.column_stack(
+        [
+            real_parts(U - tax[:, None, None, None] * B.conj().mT),
+            (np.einsum("fvii->f", weighted).real - pull) / 2,
+        ]
+    )
     step = np.linalg.solve(hessian, descent[..., None])[..., 0]
     turn = step[:, :unknowns] + 1j * step[:, unknowns:-1]
     return turn.reshape(count, width, size), step[:, -1]

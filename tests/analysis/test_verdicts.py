@@ -144,3 +144,30 @@ def test_static_gains():
     P = cy.polyss([control.ss([], [], [], gain, 1) for gain in (1, -2)])
     assert cy.polystab(P).stable is True
     assert cy.polynorm(P).upper == pytest.approx(2, rel=1e-4)
+
+
+@pytest.mark.parametrize("call", [cy.polystab, cy.polynorm])
+def test_a_verdict_says_what_it_covers(call, scatter, bounded):
+    def text(P):
+        return " ".join(repr(call(P)).split())
+
+    P = scatter(LAG, 3, 0.01)
+    assert "one model" in text(P.nominal)
+    assert "3 vertices, and no other plant. The set was not identified" in text(P)
+    assert "95% confidence" in text(bounded(P, 0.1))
+    assert "It assumes that the plant is linear." in text(bounded(P, 0.1))
+
+
+@pytest.mark.parametrize("gains", [[-1], [-3, 1], [-1, 2], [-2.3, 0.4]])
+def test_a_singular_static_loop_gets_no_certificate(gains):
+    P = cy.polyss([control.ss([], [], [], gain, 1) for gain in gains])
+    assert not cy.polystab(P, controller=1)
+    assert cy.polynorm(P, controller=1).upper == np.inf
+    assert cy.polynorm(P, 2, controller=1).upper == np.inf
+
+
+def test_a_well_posed_loop_in_unlike_units_is_not_singular():
+    plant, gain = random_plant(0, 2, 2, 2, feedthrough=True), 0.05 * np.array([[1, 2], [-1, 1]])
+    scale = np.diag([1e9, 1e-9])
+    scaled = cy.polynorm(plant * scale, controller=np.linalg.inv(scale) @ gain, loop="S")
+    assert scaled.upper == pytest.approx(cy.polynorm(plant, controller=gain, loop="S").upper, 1e-3)
