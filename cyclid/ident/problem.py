@@ -22,7 +22,7 @@ from .refinement.starts import Delays
 from .scaled_record import Scaled
 from .steps.subspace import Projection, project
 from .structure.candidates import Choice
-from .structure.choice import Wishes, choose
+from .structure.choice import choose
 from .structure.survey import Survey, survey
 from .structure.windows import (
     MAX_LAGS,
@@ -35,6 +35,7 @@ from .structure.windows import (
     samples_needed,
     shortest_horizon,
 )
+from .structure.wishes import Wishes
 
 MAX_ORDER, MAX_PERIOD, MAX_WINDOW, MAX_DELAY = 100, 1000, 3000, 1000
 #: The vertices of a refined model take the sixth power of its order to align.

@@ -112,8 +112,8 @@ def _build_bound(
         and (right is None or len(right.D) == radii.shape[2])
     ):
         raise ValueError("its confidence, angles, radii, integrators and sides do not make a bound")
-    arrays = map(read_only, (angles, radii, np.array(integrators, dtype=int)))
-    return ErrorBound(confidence, Ts, assumptions, *arrays, left, right)  # type: ignore[call-arg]
+    angles, radii, integrators = map(read_only, (angles, radii, np.array(integrators, dtype=int)))
+    return ErrorBound(confidence, Ts, assumptions, angles, radii, integrators, left, right)
 
 
 ERROR_BOUND: Schema = {

@@ -44,6 +44,11 @@ def fit(model, check):
     return cy.compare(check, model).fit.mean()
 
 
+def simulated():
+    data = cy.simdata(cy.plants.third_order(), 900, output_noise=0.05, rng=0)
+    yield "simulated", data[:600], data[600:]
+
+
 def seconds_of(checkout, data):
     arguments = {"env": os.environ | {"PYTHONPATH": checkout}, "cwd": checkout}
     command, record = [sys.executable, "-c", OTHER_VERSION], pickle.dumps((data.y, data.u))
@@ -51,35 +56,38 @@ def seconds_of(checkout, data):
 
 
 def peer_columns(data, check, P):
-    """Return each peer's FIT and seconds: Octave at its best order, jax-sysid at ours."""
+    """Return each peer's FIT and seconds: Octave at its best settings, jax-sysid at our order."""
     columns, direct = [], P.report.feedthrough
     for name, peer in SINGLE_MODELS.items():
         highest = 36 if P.nstates > 12 else 10
         orders = [n for n in HINDSIGHT if n <= highest] if "Octave" in name else [P.nstates]
         try:
-            runs = [(n, *peer(data, n, direct)) for n in orders]
+            runs = [(n, *run) for n in orders for run in peer(data, n, direct)]
         except ImportError:
             columns += ["-", "-"]
             continue
-        score, order, seconds = max((fit(M, check), n, s) for n, s, M in runs if M is not None)
+        score, order, seconds = max((fit(M, check), n, s) for n, s, M in runs)
         columns += [f"{score:.1f} ({order})", f"{seconds:.2f}"]
     return columns
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder")
+    parser.add_argument("folder", nargs="?")
+    parser.add_argument("--quick", action="store_true", help="one simulated rig, and no folder")
     parser.add_argument("--peers", action="store_true", help="run Octave and jax-sysid too")
     parser.add_argument("--against", metavar="CHECKOUT", help="time another version too")
     parser.add_argument("--only", metavar="NAME", default="", help="rigs whose name holds this")
     arguments = parser.parse_args()
+    if not (arguments.folder or arguments.quick):
+        parser.error("give the folder of the records")
     warnings.simplefilter("ignore", cy.CyclidWarning)
     header = ["rig", "samples", "chosen", "criterion", "FIT", "s"]
     if arguments.peers:
         print(f"Octave runs on {octave_blas()}.")
         header += [f"{name} {what}" for name in SINGLE_MODELS for what in ("FIT (order)", "s")]
     rows, totals = [], np.zeros(2)
-    for name, data, check in rigs(arguments.folder):
+    for name, data, check in simulated() if arguments.quick else rigs(arguments.folder):
         if arguments.only not in name:
             continue
         seconds, P = timed(partial(cy.cycid, data), 3)

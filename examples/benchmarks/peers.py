@@ -1,7 +1,7 @@
 """Other tools, as the benchmarks run them. Each raises `ImportError` if its tool is absent.
 
 `PEERS` run N4SID on the cycled signals, followed by `cycform`. `SINGLE_MODELS` identify one model.
-Both return the seconds taken and the result.
+The first return the seconds taken and the result, and the second yield such pairs.
 """
 
 import contextlib
@@ -77,12 +77,11 @@ def _in_units(matrices, data):
 
 
 def octave_single(data, order, _feedthrough):
-    """Run Octave's n4sid, which always estimates D; the model is None where it has no answer."""
-    try:
-        matrices, seconds = _octave_n4sid(*_standardised(data), order)
-    except OSError:
-        return 0.0, None
-    return seconds, _in_units(matrices, data)
+    """Run Octave's n4sid, which always estimates D, at its own horizon and at a longer one."""
+    for horizon in (None, max(15, order + 4)):
+        with contextlib.suppress(OSError):  # it has no answer
+            matrices, seconds = _octave_n4sid(*_standardised(data), order, horizon)
+            yield seconds, _in_units(matrices, data)
 
 
 def jax_single(data, order, feedthrough):
@@ -96,7 +95,7 @@ def jax_single(data, order, feedthrough):
         model.loss(rho_x0=1e-3, rho_th=1e-6)
         model.optimization(lbfgs_epochs=1000, iprint=-1)
         model.fit(y, u)
-    return time.perf_counter() - start, _in_units(map(np.array, model.ssdata()), data)
+    yield time.perf_counter() - start, _in_units(map(np.array, model.ssdata()), data)
 
 
 def sippy(data, order, period, horizon):

@@ -148,6 +148,14 @@ def test_a_structure_with_fifteen_light_modes():
     assert response_error(P, plant) < 0.03
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_modes_of_equal_weight_are_found_though_a_few_gain_little(seed):
+    rng, plant = np.random.default_rng(seed), control.ss([], [], [], 0, 1)
+    for omega in rng.uniform(0.3, 2.8, 10):
+        plant += control.ss((omega**2 / (s**2 + 0.03 * omega * s + omega**2)).sample(1))
+    assert response_error(cy.cycid(record(plant, samples=4000, hold=1, noise=0.03)), plant) < 0.05
+
+
 def test_a_feedthrough_that_gains_next_to_nothing_is_left_out():
     faint, clear = (record(PLANT + gain, hold=1, samples=6000) for gain in (0.0007, 0.02))
     assert not cy.cycid(faint).D.any()

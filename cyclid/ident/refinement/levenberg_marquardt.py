@@ -94,7 +94,7 @@ def extended(fit: Fit, record: Scaled) -> Fit:
     """Take a Gauss-Newton step from a fit to a part of `record` towards the fit to all of it."""
     if len(record) == len(fit.setting.record):
         return fit
-    matrix, gradient = np.zeros_like(fit.normal_equations[0]), 0.0
+    matrix, gradient = map(np.zeros_like, fit.normal_equations)
     for piece in piecewise(fit, record):
         matrix, gradient = matrix + piece.normal_equations[0], gradient + piece.normal_equations[1]
     radius, before = stable_radius(record), fit.normal_equations[0]

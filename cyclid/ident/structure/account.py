@@ -5,7 +5,6 @@ from __future__ import annotations
 from ..refinement.regression import Criterion
 from ..report import CandidateRow
 from .candidates import Candidate, Choice
-from .drift import undriven_modes
 
 
 def account_of(choice: Choice) -> tuple[tuple[CandidateRow, ...], str]:
@@ -29,7 +28,7 @@ def account_of(choice: Choice) -> tuple[tuple[CandidateRow, ...], str]:
             f" The highest, {rows[best].fit:.1f}% for {rows[best].structure}, gains too little, "
             "or only by following drift."
         )
-    if winner.refined and len(undriven_modes(winner.fit)[0].poles):
+    if winner.refined and winner.drifts:
         reason += " The record's level drifts: a state follows that, cut off from the inputs."
     return tuple(rows.values()), reason
 

@@ -15,7 +15,7 @@ from ..refinement.starts import Delays, SubspaceStarts, grown, integrating
 from ..scaled_record import Scaled
 from .cross_validation import HeldOut, held_out_errors
 from .dead_time import longest_delay
-from .drift import has_driven_integrators, is_pliant, without_disturbances
+from .drift import has_driven_integrators, is_pliant, undriven_modes, without_disturbances
 
 #: In states: what a feedthrough must earn, since no rig can close a loop around one, and what
 #: an integrator must, since a stable model is the safer reading of a record that allows both.
@@ -38,6 +38,11 @@ class Candidate:
         errors = held_out_errors(self.fit)
         self.fit.forget_signals()
         return errors
+
+    @cached_property
+    def drifts(self) -> bool:
+        """Whether one of its modes follows a disturbance."""
+        return len(undriven_modes(self.fit)[0].poles) > 0
 
     @cached_property
     def pliant(self) -> bool:
@@ -93,7 +98,7 @@ def _best_of(fits: list[Candidate]) -> tuple[Candidate, HeldOut]:
     """
     best, *others = sorted(fits, key=lambda c: (not c.refined, c.method == Criterion.OUTPUT.value))
     for other in others:
-        best = other if other.errors.simulates_better(best.errors) else best
+        best = other if other.errors.simulates_better(best.errors, other.drifts) else best
     one_step = min((each.errors.one_step for each in fits), key=lambda e: np.nanmean(np.log(e)))
     return best, best.errors._replace(one_step=one_step)
 
@@ -122,7 +127,7 @@ class Series:
         if cold or not starts:
             starts += self.starts.of(setting, self.delays, order)
         last = self.fits.get(order - 1) if self.criterion is Criterion.FILTERED else None
-        fit = best_fit(setting, starts, last and last.next_weights)
+        fit = best_fit(setting, starts, last.next_weights if last else None)
         if self.movable and fit.cost < np.inf:
             fit, self.delays = _best_delays(fit, record, self.delays)
         self.fits[order] = fit

@@ -57,10 +57,15 @@ class HeldOut(NamedTuple):
         gains = np.where(evident, shares.mean(axis=1), drawn_in.mean(axis=1))
         return gains, ~evident * drawn_in.std(axis=1) * np.sqrt(count) / max(count - 3, 1)
 
-    def simulates_better(self, other: HeldOut) -> bool:
-        """Tell whether these errors are lower than `other`, with the drift and without together."""
-        gain, scatter = (part[:2].mean() for part in self.gains_over(other))
-        return bool(gain > max(scatter, WORTHWHILE) / 2)
+    def simulates_better(self, other: HeldOut, drifts: bool) -> bool:
+        """Tell whether these errors are lower than `other`, with the drift and without together.
+
+        A model that `drifts` has a state less for the plant, and must not be worse without it.
+        """
+        gains, scatter = self.gains_over(other)
+        if drifts and gains[1] < -max(_SIGNIFICANT * scatter[1], WORTHWHILE):
+            return False
+        return bool(gains[:2].mean() > max(scatter[:2].mean(), WORTHWHILE) / 2)
 
     def beats(self, other: HeldOut, states: float, *, pliant: bool = False) -> bool:
         """Tell whether these errors are clearly lower than `other`, given the extra `states`.

@@ -30,7 +30,7 @@ def has_driven_integrators(fit: Fit) -> bool:
     sections, record = fit.sections, fit.setting.record
     model = sections.pick(slice(sections.pinned)).matrices()
     runs = [simulate(model._replace(D=0 * model.D), record.u[span])[0] for span in record.spans]
-    return _effect(fit, runs, 1 + sections.used[: sections.pinned, 1].any()) > _CLEARLY_DRIVEN
+    return _effect(fit, runs, 1 + int(sections.used[: sections.pinned, 1].any())) > _CLEARLY_DRIVEN
 
 
 def undriven_modes(fit: Fit) -> tuple[Modes, Modes]:

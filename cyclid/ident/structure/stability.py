@@ -50,7 +50,7 @@ def without_gap_effects(record: Scaled) -> Scaled:
     return widened if widened.nmeasured > record.nmeasured / 4 else record
 
 
-def shows_instability(free: Candidate, stable: Choice, feedback: bool, unconstrained: bool) -> bool:
+def shows_instability(free: Candidate, stable: Choice, facts: Survey, unconstrained: bool) -> bool:
     """Tell whether the unconstrained model is unstable, and the record bears that out.
 
     It must predict as well as any stable model, and better than those that are no larger. In an
@@ -66,7 +66,7 @@ def shows_instability(free: Candidate, stable: Choice, feedback: bool, unconstra
     return (
         radius > 1 + resolution(free.fit.setting.record.longest) / 3
         and error < min(best + WORTHWHILE, alike - WORTHWHILE)
-        and (feedback or free.order <= stable.winner.order)
+        and (facts.feedback or free.order <= stable.winner.order)
     )
 
 
