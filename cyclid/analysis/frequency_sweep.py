@@ -149,4 +149,8 @@ def largest_gains(matrices: Array) -> Array:
     if min(matrices.shape[-2:]) <= 1:
         return np.sqrt((matrices.real**2 + matrices.imag**2).sum(axis=(-2, -1)))
     tall = matrices if matrices.shape[-2] >= matrices.shape[-1] else matrices.mT
+    if tall.shape[-1] == 2:
+        first, second = np.moveaxis((tall.real**2 + tall.imag**2).sum(axis=-2), -1, 0)
+        cross = np.abs((tall[..., 0].conj() * tall[..., 1]).sum(axis=-1))
+        return np.sqrt((first + second) / 2 + np.hypot((first - second) / 2, cross))
     return np.sqrt(np.linalg.eigvalsh(tall.conj().mT @ tall)[..., -1].clip(0))

@@ -49,16 +49,19 @@ class LoopOverPolytope:
         centre, feedback = loop.pulled_out()
         self.shape, (self._count, self._size) = loop.shape, feedback.shape[:2]
         self._response = Response(Matrices.split(np.vstack([centre, *feedback]), loop.order))
-        #: The angles that have a multiplier, in rising order, and those multipliers.
+        #: The angles that have a multiplier, in rising order; those, and their slacks.
+        width = loop.shape[1] + self._size
         self._nodes = np.zeros(0)
-        self._multipliers = np.zeros((0, loop.shape[1] + self._size, self._size), complex)
+        self._multipliers = np.zeros((0, width, self._size), complex)
+        self._slacks = np.zeros((0, self._count, width, width), complex)
         self._level = np.inf
         #: Whether multipliers were wanted, but would have taken too long.
         self.cut_short = False
 
     def sweep(self, enough: float = 0.0) -> Sweep:
         """Bound the H-infinity norm over the polytope, with no work to get it below `enough`."""
-        angles = resolving_grid(self._response.poles)
+        # A multiplier can slip past a real pole at any angle but zero itself.
+        angles = np.r_[0, resolving_grid(self._response.poles)]
         values = self.gains(angles)
         work = _MAX_OPERATIONS / multipliers.operations(self._size, self.shape[1], self._count)
         found = None
@@ -99,14 +102,21 @@ class LoopOverPolytope:
 
         width = self._size + self.shape[1]
         found = in_batches(solve, angles, 4 * width**2 * (self._size**2 + self._count))
+        slacks = multipliers.slack(*_constrained(*self._parts(angles)), found)
         self._nodes, order = np.unique(np.r_[self._nodes, angles], return_index=True)
         self._multipliers = np.concatenate([self._multipliers, found])[order]
+        self._slacks = np.concatenate([self._slacks, slacks])[order]
 
-    def _multipliers_at(self, angles: Array) -> Array:
-        """Interpolate. A multiplier that jumped could pass over a pole on the unit circle."""
+    def _by_multipliers(self, angles: Array, C: Array, B: Array) -> tuple[Array, Array]:
+        """Interpolate the multipliers: one that jumped could pass over a pole on the circle."""
         places = np.interp(angles, self._nodes, np.arange(len(self._nodes)))
-        below, above = (self._multipliers[end(places).astype(int)] for end in (np.floor, np.ceil))
-        return below + (places % 1)[:, None, None] * (above - below)
+
+        def between(stack: Array) -> Array:
+            below, above = (stack[end(places).astype(int)] for end in (np.floor, np.ceil))
+            return below + ((above - below).T * (places % 1)).T
+
+        S = multipliers.slack(C, B, between(self._multipliers))
+        return multipliers.proved(S, self.shape[1], between(self._slacks))
 
     def gains(self, angles: Array) -> Array:
         """Return columns of the bound, of v, and of a gain that a vertex or the centre attains."""
@@ -142,7 +152,7 @@ class LoopOverPolytope:
         hard = (bound > _AIM * self._level) | (ratio > _LARGE_RATIO)
         if len(self._nodes) and hard.any():
             C, B = _constrained(*(part[hard] for part in parts))
-            gains, ratios = multipliers.proved(C, B, self._multipliers_at(angles[hard]))
+            gains, ratios = self._by_multipliers(angles[hard], C, B)
             bound[hard], ratio[hard] = (
                 np.minimum(bound[hard], gains),
                 np.minimum(ratio[hard], ratios),

@@ -136,6 +136,8 @@ def _by_frequency(
     loop: Loop, kind: str | None, solver: str | None, enough: float
 ) -> tuple[Bound, float]:
     """Return the bound, and a gain that is attained."""
+    if loop_radii(loop.vertices()).max() >= STABLE_BELOW:
+        return Bound(), np.inf
     # Stability alone needs no ports, but the choice of norms needs some that reach the loop.
     ported = loop if kind else loop.internal().tapped() if loop.K.D.size else loop
     polytope = LoopOverPolytope(ported)
@@ -157,8 +159,12 @@ def _attained(loop: Loop, kind: str | None, lower: float | None = None) -> dict[
     return {"lower": lower, "vertex_norms": at_vertices}
 
 
-def _lyapunov_fields(loop: Loop, kind: str | None, solver: str | None) -> dict[str, Any]:
-    info = None if too_large(loop) else by_lyapunov(loop, kind, "vertex", solver).certificate
+def _lyapunov_fields(
+    loop: Loop, kind: str | None, solver: str | None, quick: bool = False
+) -> dict[str, Any]:
+    if too_large(loop) or (quick and loop.order > SMALL_LOOP):
+        return {}
+    info = by_lyapunov(loop, kind, "vertex", solver).certificate
     return vars(info) if info else {}
 
 

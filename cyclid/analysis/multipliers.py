@@ -7,10 +7,10 @@ the weights of the vertices. If some Z makes
 
 at every vertex, then it does all over the polytope, and the gain there is below g (de Oliveira and
 Skelton 2001, "Stability tests for constrained linear systems"). This is the LMI of
-`lyapunov_certificate` with the states solved away, so it is small whatever the dead time, and no
-looser than its vertex form, since Z may vary with frequency. Any Z gives a true bound through `proved`. A barrier method
-(Boyd and Vandenberghe 2004, "Convex Optimization", chapter 11) finds good ones for all frequencies
-together. Arrays are (frequency, vertex, row, column).
+`lyapunov_certificate`, in its vertex form, with the states solved away. So it is small whatever the
+dead time, and Z may vary with frequency. Any Z gives a true bound through `proved`. A barrier
+method (Boyd and Vandenberghe 2004, "Convex Optimization", chapter 11) finds good ones for all
+frequencies together. Arrays are (frequency, vertex, row, column).
 """
 
 from __future__ import annotations
@@ -39,17 +39,28 @@ def operations(size: int, inputs: int, vertices: int) -> float:
     return 15 * (unknowns**3 + vertices * (4 * unknowns**2 + 1e5))
 
 
-def proved(C: Array, B: Array, Z: Array) -> tuple[Array, Array]:
-    """Return the gain that Z proves, and a ratio that is below 1 where it proves anything."""
-    inputs = B.shape[-1] - B.shape[-2]
-    S = _twice_hermitian(Z[:, None] @ B) - C.conj().mT @ C
+def slack(C: Array, B: Array, Z: Array) -> Array:
+    """Return the matrix of the inequality, less its term in g."""
+    return _twice_hermitian(Z[:, None] @ B) - C.conj().mT @ C
+
+
+def proved(S: Array, inputs: int, reference: Array) -> tuple[Array, Array]:
+    """Return the gain that a `slack` proves, and a ratio that must stay below 1.
+
+    The ratio is 1 where the part of S in p has sunk to half of that of `reference`. Between two
+    frequencies S is nearly a quadratic. If its middle is above half of the mean of its ends, then
+    its Bernstein coefficients are positive, and so it is positive all the way.
+    """
     values, axes = np.linalg.eigh(S[..., inputs:, inputs:])
-    room = (values[..., 0] / (np.abs(values).max(axis=-1) + 1e-300)).min(axis=1) - _ROUNDING
-    values[room <= 0] = 1
-    coupling = S[..., :inputs, inputs:] @ axes / np.sqrt(values)[..., None, :]
+    positive = (values[..., 0] > _ROUNDING * np.abs(values).max(axis=-1)).all(axis=1)
+    values[~positive] = 1
+    root = axes / np.sqrt(values)[..., None, :]
+    sunk = np.linalg.eigvalsh(root.conj().mT @ reference[..., inputs:, inputs:] @ root)
+    coupling = S[..., :inputs, inputs:] @ root
     needed = coupling @ coupling.conj().mT - S[..., :inputs, :inputs]
-    squares = np.linalg.eigvalsh(needed).max(axis=(1, 2), initial=0)
-    return np.where(room > 0, np.sqrt(squares), np.inf), 1 - room
+    gains = np.sqrt(np.linalg.eigvalsh(needed).max(axis=(1, 2), initial=0))
+    ratios = np.where(positive, sunk.max(axis=(1, 2)) / 2, np.inf)
+    return np.where(ratios < 1, gains, np.inf), ratios
 
 
 def best_multipliers(C: Array, B: Array, enough: float) -> Array:
@@ -74,7 +85,8 @@ def best_multipliers(C: Array, B: Array, enough: float) -> Array:
     Z = np.pad(
         X * (scale / np.where(least > 0, least, 1))[:, None, None], ((0, 0), (inputs, 0), (0, 0))
     )
-    gains = proved(C, B, Z)[0]
+    start = slack(C, B, Z)
+    gains = proved(start, inputs, start)[0]
     usable = np.isfinite(gains) & (gains > enough)
     base, weights = -(C.conj().mT @ C)[usable], np.arange(width) < inputs
     Z[usable] = _descend(base, B[usable], weights, Z[usable], 1.5 * gains[usable] ** 2, enough**2)
@@ -110,6 +122,8 @@ def _descend(base: Array, B: Array, weights: Array, Z: Array, level: Array, goal
         except np.linalg.LinAlgError:  # rounding has caught up; what was found so far stands
             break
         length = _TO_BOUNDARY / loss.clip(_TO_BOUNDARY)
+        # With few vertices the level can fall without limit; there is no use going past the goal.
+        length /= (-length * rise / (level[active] - goal + _GAP * abs(goal))).clip(1)
         Z[active] += length[:, None, None] * turn
         level[active] += length * rise
         near = (length == 1) & (barriers < _GAP * pull[active] * np.abs(level[active]))
@@ -146,10 +160,11 @@ def _newton_step(
     hessian[:, -1, :-1] = hessian[:, :-1, -1] = real_parts(weighted @ U)
     hessian[:, -1, -1] = (weighted * weighted.mT).real.sum(axis=(1, 2, 3)) / 2
     np.einsum("fii->fi", hessian)[:] *= 1 + 1e-10
+    price = pull + tax * vertices * weights.sum()
     descent = np.column_stack(
         [
             real_parts(U - tax[:, None, None, None] * B.conj().mT),
-            (np.einsum("fvii->f", weighted).real - pull) / 2,
+            (np.einsum("fvii->f", weighted).real - price) / 2,
         ]
     )
     step = np.linalg.solve(hessian, descent[..., None])[..., 0]

@@ -117,21 +117,28 @@ class Certificate:
 
     _count = 0
     #: The functions that give a deferred certificate its norms and its LMIs.
-    _sources = ()  # type: tuple[Callable[[], dict[str, Any]], ...]
+    _sources = ()  # type: tuple[Callable[..., dict[str, Any]], ...]
 
     @classmethod
-    def _deferred(cls, *sources: Callable[[], dict[str, Any]], **known: Any) -> Certificate:
+    def _deferred(cls, *sources: Callable[..., dict[str, Any]], **known: Any) -> Certificate:
         return object.__new__(cls)._with(_sources=sources, proof="frequency", dual=False, **known)
 
     def __getattr__(self, name: str) -> Any:
         if self._sources and name in ("lower", "vertex_norms"):
             vars(self).update(self._sources[0]())
         elif self._sources and name in _NO_LMIS:
-            found = self._sources[1]()
-            vars(self).update({key: found.get(key, value) for key, value in _NO_LMIS.items()})
+            vars(self).update(self._lmi_fields(quick=False))
         else:
             raise AttributeError(f"'Certificate' object has no attribute {name!r}")
         return vars(self)[name]
+
+    def _lmi_fields(self, quick: bool) -> dict[str, Any]:
+        found = self._sources[1](quick=quick)
+        return {key: found.get(key, value) for key, value in _NO_LMIS.items()}
+
+    def _for_storage(self) -> Certificate:
+        """Return a certificate whose fields are quick to read: it goes without slow LMIs."""
+        return self if "form" in vars(self) else self._with(**self._lmi_fields(quick=True))
 
     @property
     def nvertices(self) -> int:

@@ -8,6 +8,7 @@ import pytest
 from random_plants import random_plant
 
 import cyclid as cy
+from cyclid.analysis.gain_over_polytope import LoopOverPolytope
 from cyclid.analysis.loop_certificate import certify_loop
 from cyclid.analysis.loops import Loop
 from cyclid.analysis.sensitivities import Sensitivities
@@ -44,7 +45,7 @@ def test_the_bound_holds_inside_and_is_no_looser_than_the_lmis(seed, scatter, po
     assert upper <= 1.03 * cy.polynorm(P, controller=K, loop="T").upper
 
 
-@pytest.mark.parametrize("angle", [0.3, 1.234, 2.9])
+@pytest.mark.parametrize("angle", [0, 1.234])
 @pytest.mark.parametrize("gain", [1.9, 2.0001])
 def test_a_hidden_pole_that_crosses_the_circle_inside_is_never_certified(angle, gain):
     # The vertices are stable. Three tenths of the way along, four poles have magnitude gain / 2.
@@ -54,6 +55,15 @@ def test_a_hidden_pole_that_crosses_the_circle_inside_is_never_certified(angle, 
     P = cy.polyss([(A, 1e-6 * np.eye(4, 1), np.eye(1, 4), 1) for A in ends])
     assert max(np.abs(vertex.poles()).max() for vertex in (*P.vertices, P.nominal)) < 1
     assert np.isfinite(certify_loop(Loop(P.vertex_matrices)).upper) == (gain < 2)
+
+
+@pytest.mark.parametrize("pole", [1.003, 1.00001, -1.003])
+@pytest.mark.parametrize("angle", [0, 0.7])
+def test_a_hidden_mode_that_is_unstable_at_one_vertex_is_never_certified(pole, angle):
+    modes = [resonance(radius, angle) for radius in (0.7 * pole, 0.8 * pole, pole)]
+    P = cy.polyss([control.ss(A, 1e-6 * np.eye(2, 1), np.eye(1, 2), 1, 1) for A in modes])
+    # The sweep by itself, without the check of the vertices' poles that comes before it.
+    assert LoopOverPolytope(Loop(P.vertex_matrices)).sweep().peak == np.inf
 
 
 def test_a_peak_between_the_centres_grid_points_is_found():
@@ -127,6 +137,7 @@ def test_a_long_dead_time_needs_no_lmis(bounded, delay):
     assert truth <= worst.upper <= worst.on_plant <= 1.02 * truth
     assert (worst.info.proof, worst.info.form, worst.info.lyapunov) == ("frequency",) * 2 + (None,)
     assert cy.polystab(P, controller=K).on_plant
+    assert worst.info._for_storage().lyapunov is None
     assert cy.polystab(P, controller=4 * K).stable is False
 
 

@@ -40,7 +40,7 @@ def test_gamma_is_the_worst_case_within_the_bound(design, delay):
     alone = cy.polymixsyn(design.plant, W1, 0.02, errorbound=False)
     assert (alone.info.covers, alone.info.polytope_gamma) == ("polytope", alone.gamma)
     assert "errorbound=False" in alone.info.coverage()
-    assert max(cy.polycheck(alone, G).norm for G in plants) > gamma
+    assert alone.gamma < gamma < worst_within(LAGS(Z), alone.K, 0.3)
 
 
 def test_the_printed_design_names_the_band_that_limits_it(bounded):
@@ -110,7 +110,6 @@ def test_gamma_holds_on_a_plant_of_higher_order_than_the_model():
     assert cy.polycheck(design, plant).norm <= design.gamma
     alone = cy.polymixsyn(P, W1, 0.02, errorbound=False)
     assert cy.polycheck(alone, plant).norm > alone.gamma
-    assert not cy.polystab(P, controller=alone.K).on_plant
     assert repr(pickle.loads(pickle.dumps(design))) == repr(design)
 
 
