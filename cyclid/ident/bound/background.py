@@ -18,6 +18,8 @@ _TIME_RATIO = 1.8
 _DRIFT_WAVES = 40
 #: Mean and standard deviation of a log variance, for an output of size 1.
 _LEVEL = (-4.0, 5.0)
+#: That of the drift's is smaller, or drift could stand in for the smooth part of a step response.
+_DRIFT_DEVIATION = 2.5
 
 
 @dataclass(frozen=True)
@@ -33,14 +35,14 @@ class Background:
     poles : ndarray
         The model's, one of each complex pair. The initial state decays mostly along these, and
         exponentials of all speeds take what they miss.
-    drifts : bool
-        Whether slow waves are among the functions.
+    drift : float
+        About the variance of slow waves, which 0 leaves out.
     """
 
     longest: int
     integrators: int
     poles: Array
-    drifts: bool = False
+    drift: float = 0.0
 
     @cached_property
     def prior(self) -> Prior:
@@ -49,10 +51,12 @@ class Background:
         modes = len(self.poles) + int(np.count_nonzero(self.poles.imag))
         parts = [
             Prior.fixed(trend),
-            _power_law(self._times() / np.sqrt(self.longest), 0.0),
+            _power_law(self._times() / np.sqrt(self.longest), 0.0, *_LEVEL),
             Prior.common(modes, 0.0, _LEVEL[1]),
         ]
-        return Prior.join([*parts, _power_law(self._waves(), -2.0)] if self.drifts else parts)
+        if self.drift:  # like a random walk
+            parts.append(_power_law(self._waves(), -2.0, np.log(self.drift), _DRIFT_DEVIATION))
+        return Prior.join(parts)
 
     def values(self, spans: Sequence[range]) -> Iterator[Array]:
         """Yield the functions, (sample, function), over consecutive spans."""
@@ -71,11 +75,11 @@ class Background:
         return _TIME_RATIO ** np.arange(-1, np.log(self.longest) / np.log(_TIME_RATIO))
 
     def _waves(self) -> Array:
-        return 1 + np.arange(self.drifts * min(_DRIFT_WAVES, self.longest // 12))
+        return 1 + np.arange(bool(self.drift) * min(_DRIFT_WAVES, self.longest // 12))
 
 
-def _power_law(sizes: Array, exponent: float) -> Prior:
+def _power_law(sizes: Array, exponent: float, mean: float, deviation: float) -> Prior:
     """Return variances that go with a power of the sizes, within about 1 of `exponent`."""
     logs = np.log(sizes)
     shape = np.c_[np.ones(len(logs)), logs]
-    return Prior(_LEVEL[0] + exponent * logs, shape, np.diag([_LEVEL[1] ** -2, 1.0]))
+    return Prior(mean + exponent * logs, shape, np.diag([deviation**-2, 1.0]))

@@ -20,7 +20,7 @@ from ...models.envelope import frequency_grid, upper_envelope
 from ...models.errorbound import ErrorBound
 from ...models.matrices import Matrices
 from ...threads import one_thread
-from .band import simultaneous_band
+from .band import simultaneous_radii
 from .centre import Structure, structure_of
 from .regression import Experiment, Regression
 from .search import Layout, best_regression
@@ -77,10 +77,11 @@ def estimate_bound(
         fits.append(fit)
 
     def radii(angles: Array) -> Array:
-        rows = []
-        for (fit, units), own in zip(fits, centre.response(angles).swapaxes(0, 1), strict=True):
-            middle, width = simultaneous_band(fit, angles, confidence ** (1 / len(fits)))
-            rows.append(np.abs(middle * units - own) + width * units)
+        each, models = confidence ** (1 / len(fits)), centre.response(angles).swapaxes(0, 1)
+        rows = [
+            simultaneous_radii(fit, angles, model / units, each) * units
+            for (fit, units), model in zip(fits, models, strict=True)
+        ]
         return np.stack(rows, axis=1)
 
     poles = [term.pole for fit, _ in fits for _, term in fit.terms if isinstance(term, Resonance)]

@@ -113,16 +113,17 @@ class LeastSquares:
         return cost, levels
 
     def raised_variances(self, prior: Prior, levels: Array) -> Array:
-        """Return the variances with each logarithm one standard error higher.
+        """Return the variances' means, given that their logarithms are uncertain.
 
-        The error is taken at the raised value. At the likeliest one it says nothing of a variance
-        too small to show in the data, although the data do rule out a large one.
+        That is the log-normal mean, but at most one standard error up. The error is taken at the
+        raised value. At the likeliest one it says nothing of a variance too small to show in the
+        data, although the data do rule out a large one.
         """
         variances, lift = prior.variances(levels), np.zeros(len(prior.base))
         for share in _LIFT_STEPS:
             information = self._derivatives(prior, self._regularised(variances * np.exp(lift)))[1]
             spread = np.sum(prior.shape * np.linalg.solve(information, prior.shape.T).T, axis=1)
-            lift += share * (np.sqrt(spread) - lift)
+            lift += share * (np.minimum(spread / 2, np.sqrt(spread)) - lift)
         return variances * np.exp(lift)
 
     def _derivatives(self, prior: Prior, factor: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Resonances that the model lacks, found in the residual by matching pursuit.
+"""Resonances that the model lacks, found in the residual by matching pursuit or allowed for.
 
 Each damped oscillation is scored by how well the input, passed through it, matches the residual
 (Mallat and Zhang 1993). One FFT gives the scores of all frequencies for one damping.
@@ -14,6 +14,7 @@ import scipy.ndimage
 
 from ...arguments import Array
 from .regression import Regression
+from .terms import Resonance
 
 #: Long records are correlated in pieces of this many samples.
 _PIECE = 16_384
@@ -29,7 +30,7 @@ def missed_resonance(fit: Regression, rejected: Sequence[complex]) -> complex | 
     """Return the pole of the clearest resonance in the residual, away from those rejected."""
     length = min(fit.background.longest, _PIECE)
     size = scipy.fft.next_fast_len(4 * length, real=True)
-    lags, angles = np.arange(length)[:, None], 2 * np.pi * scipy.fft.rfftfreq(size)
+    angles = 2 * np.pi * scipy.fft.rfftfreq(size)
     weights = _smooth_weights(fit, angles)[:, None]
     cross, own = (
         scipy.fft.irfft(each * weights, size, axis=0)[:length]
@@ -38,10 +39,8 @@ def missed_resonance(fit: Regression, rejected: Sequence[complex]) -> complex | 
     # Under noise alone each score is exponential with mean 1; about `length` are independent.
     best, found = _MARGIN * np.log(length * cross.shape[1] / _FALSE_ALARM), None
     for time in _SHORTEST * 2.0 ** np.arange(np.log2(length / _SHORTEST)):
-        decay = np.exp(-np.minimum(lags / time, 100))
-        match = np.abs(scipy.fft.rfft(cross * decay, size, axis=0)) ** 2
-        power = 2 * scipy.fft.rfft(own * decay, size, axis=0).real - own[0]
-        scores = match * -np.expm1(-2 / time) / np.maximum(power, 1e-12 * own[0] + 1e-300)
+        match = np.abs(scipy.fft.rfft(cross * _decay(length, time), size, axis=0)) ** 2
+        scores = match * -np.expm1(-2 / time) / _power_near(own, time, size)
         scores[angles * time < 3] = 0  # these hardly oscillate
         for rate in np.log(np.array(rejected, dtype=complex)):
             scores[np.abs(angles - rate.imag) < 5 * (1 / time - rate.real)] = 0
@@ -50,6 +49,41 @@ def missed_resonance(fit: Regression, rejected: Sequence[complex]) -> complex | 
             best = scores[place, channel]
             found = complex(np.exp(1j * angles[place] - 1 / time))
     return found
+
+
+def unseen_variance(fit: Regression, angles: Array) -> Array:
+    """Return the variance (angle, input) of a further resonance that the record would not show.
+
+    A plant that has resonances may have more, as sharp as its sharpest. Beforehand they may be
+    as strong as those together. The record limits them by the input's power over the noise's.
+    """
+    inputs = fit.experiments[0].u.shape[1]
+    prior, times = np.zeros((len(angles), inputs)), []
+    for j, term, estimate in fit.estimates():
+        if isinstance(term, Resonance):
+            beyond = np.maximum(2 * np.sin(angles / 2) / abs(1 - term.pole), 1)
+            prior[:, j] += np.sum(estimate.mean**2) / 2 / beyond**2
+            times.append(-1 / np.log(abs(term.pole)))
+    if not times:
+        return prior
+    time, length = max(times), min(fit.background.longest, _PIECE)
+    size = scipy.fft.next_fast_len(4 * length, real=True)
+    even = 2 * np.pi * scipy.fft.rfftfreq(size)
+    own = _spectra(fit, length, size)[1] * fit.whitener.gain(even)[:, None] ** 2
+    power = _power_near(scipy.fft.irfft(own, size, axis=0)[:length], time, size)
+    local = np.transpose([np.interp(angles, even, each) for each in power.T])
+    return prior / (1 + prior * local / (2 * time))
+
+
+def _decay(length: int, time: float) -> Array:
+    return np.exp(-np.minimum(np.arange(length) / time, 100))[:, None]
+
+
+def _power_near(correlation: Array, time: float, size: int) -> Array:
+    """Return a spectrum, averaged over the bandwidth of a resonance with this time constant."""
+    weighted = correlation * _decay(len(correlation), time)
+    power = 2 * scipy.fft.rfft(weighted, size, axis=0).real - correlation[0]
+    return np.maximum(power, 1e-12 * correlation[0] + 1e-300)
 
 
 def _smooth_weights(fit: Regression, angles: Array) -> Array:

@@ -19,7 +19,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...arguments import Array
 from .background import Background
 from .evidence import LeastSquares, Posterior, Prior
-from .terms import Ramps, Resonance, Term
+from .terms import Term
 from .whitening import Whitener, fit_whitener
 
 #: Numbers in one block of regressors (8 MB).
@@ -75,7 +75,7 @@ class Regression:
     def fit(self, start: Regression | None = None) -> Regression:
         """Estimate the posterior and the noise model in turn, until they settle.
 
-        `start` is a fit of the same terms to a part of the record.
+        `start` is a fit of like terms, to this record or a part of it.
         """
         if start is not None:
             self.whitener, self.levels = start.whitener, start.levels[: len(self.levels)]
@@ -91,7 +91,8 @@ class Regression:
                 self.levels = np.zeros_like(self.levels)
         # Drift comes last, for what the noise model misses. Taken out earlier, it would leave a
         # hole in the noise spectrum, which an autoregression smears into the frequencies above.
-        self.background = replace(self.background, drifts=True)
+        left = sum(each @ each for each in self.residuals) / self.count + 1e-30
+        self.background = replace(self.background, drift=left)
         fresh = np.zeros(len(self._prior().precision))
         self.levels = np.r_[self.levels, fresh[len(self.levels) :]]
         self._kept.clear()
@@ -114,19 +115,8 @@ class Regression:
             yield j, term, Posterior(*(part[where] for part in self.posterior))
 
     def cautious_posterior(self) -> Posterior:
-        """Return the posterior under a prior that is wider than the likeliest, in two ways.
-
-        Each variance is one standard error higher. And ramps may be as large as if they had to
-        make up the resonances too: a plant that has one may have more where it was not excited.
-        """
-        variances = self.squares.raised_variances(self.prior, self.levels)
-        placed = list(zip(self.terms, self.columns(), strict=True))
-        ramps = {j: (term, where) for (j, term), where in placed if isinstance(term, Ramps)}
-        for (j, term), where in placed:
-            if isinstance(term, Resonance):
-                own, target = ramps[j]
-                variances[target] += own.spread(term.roughness(self.posterior.mean[where]))
-        return self.squares.posterior(variances)
+        """Return the posterior under variances that allow for their own errors."""
+        return self.squares.posterior(self.squares.raised_variances(self.prior, self.levels))
 
     def _prior(self) -> Prior:
         backgrounds = self.background.prior.repeated(len(self.experiments))
@@ -134,7 +124,7 @@ class Regression:
 
     def _blocks(self, index: int) -> Iterable[Array]:
         """Return an experiment's regressors, from memory if they are few and needed again."""
-        if self.background.drifts or self.count * len(self._own_columns(0)) > _KEPT:
+        if self.background.drift or self.count * len(self._own_columns(0)) > _KEPT:
             return self._new_blocks(index)
         if index not in self._kept:
             self._kept[index] = list(self._new_blocks(index))

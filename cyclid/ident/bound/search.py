@@ -17,7 +17,7 @@ _KNOTS, _KNOT_LIMITS = 64, (16, 32)
 #: Resonances that are tried beyond the model's. Any more count as noise, and widen the band.
 _MAX_TRIALS, _MAX_REJECTED = 5, 2
 #: Each move of the poles is a Newton step, so few are needed.
-_MAX_MOVES = 3
+_MAX_MOVES = 5
 #: A resonance stays if it raises the log evidence by this much: odds of 20 to 1.
 _STRONG_EVIDENCE = 3.0
 #: The terms and the noise model are chosen on about this many samples of a longer record.
@@ -57,10 +57,10 @@ class _Search:
         self.experiments, self.longest, self.layout = experiments, longest, layout
         self.fit = layout.regression(experiments, longest).fit()
 
-    def adopts(self, margin: float, **changes: Any) -> bool:
+    def adopts(self, margin: float, start: Regression | None = None, **changes: Any) -> bool:
         """Adopt changes to the layout if they raise the log evidence by `margin`."""
         layout = self.layout._replace(**changes)
-        fit = layout.regression(self.experiments, self.longest).fit()
+        fit = layout.regression(self.experiments, self.longest).fit(start)
         if better := fit.log_evidence() > self.fit.log_evidence() + margin:
             self.layout, self.fit = layout, fit
         return better
@@ -80,16 +80,15 @@ class _Search:
                 better_pole(pole, [own for term, own in terms if term.pole == pole], self.longest)
                 for pole in self.layout.resonances
             ]
-            if moved == self.layout.resonances or not self.adopts(0.0, resonances=moved):
+            if moved == self.layout.resonances or not self.adopts(0.0, self.fit, resonances=moved):
                 break
 
-    def add_resonances(self) -> None:
-        """Add those that the residual shows."""
+    def add_resonances(self, settled: list[complex]) -> None:
+        """Add those that the residual shows, other than near the `settled` poles."""
         rejected: list[complex] = []
         for _ in range(_MAX_TRIALS):
-            if len(rejected) == _MAX_REJECTED or not (
-                found := missed_resonance(self.fit, rejected)
-            ):
+            found = missed_resonance(self.fit, settled + rejected)
+            if found is None or len(rejected) == _MAX_REJECTED:
                 break
             if self.adopts(_STRONG_EVIDENCE, resonances=[*self.layout.resonances, found]):
                 self.move_poles()
@@ -103,7 +102,8 @@ def best_regression(experiments: list[Experiment], layout: Layout) -> Regression
     search = _Search(_excerpt(experiments), longest, layout)
     search.move_onsets()
     search.move_poles()
-    search.add_resonances()
+    # Noise peaks at a plant's resonances, and would raise false alarms at those that fit.
+    search.add_resonances([pole for pole in layout.resonances if pole in search.layout.resonances])
     if search.experiments is experiments:
         return search.fit
     return search.layout.regression(experiments, longest).fit(search.fit)

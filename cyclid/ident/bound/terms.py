@@ -26,13 +26,11 @@ MAX_MEMORY = 30_000
 _BEYOND = np.array([2, 4, 8])
 #: A record is taken to last this many of the plant's time constants, unless the model is slower.
 _SETTLING = 5
-#: The lags after the dead time that count as the response's start.
-_SOON = 16
 #: The curve of log variance against log lag has a node whenever the lag has grown by this factor.
 _NODE_RATIO = 3.0
 #: Mean and standard deviation of that curve's start, of its first slope, and of each change of
 #: slope. They are wide, but favour a response that dies out ever faster, as a sum of modes does.
-_START, _SLOPE, _BEND = (-6.0, 6.0), (0.0, 1.0), (-1.0, 1.5)
+_START, _SLOPE, _BEND = (-6.0, 6.0), (0.0, 1.0), (-2.0, 1.5)
 #: The same for the slope before the dead time, where there should be little or no response.
 _EARLY_SLOPE = (-2.0, 2.0)
 #: Functions for one resonance. Three make up for a pole that is off by about its bandwidth.
@@ -71,7 +69,7 @@ class Ramps:
         self.signs = np.r_[np.ones(len(late) - 1), -np.ones(len(early) - 1)]
         #: How many lags from the dead time each ramp is.
         self.distances = np.r_[late[:-1] + late[1:], early[:-1] + early[1:]] / 2 - 0.5
-        self.prior = self._prior(max(samples / _SETTLING, 2 * slowest))
+        self.prior = self._prior(max(samples / _SETTLING, slowest))
 
     def _prior(self, time: float) -> Prior:
         spacing = np.log(_NODE_RATIO)
@@ -106,11 +104,6 @@ class Ramps:
         means = np.sin(half * self.widths) / (self.widths * np.sin(half))
         means = means * np.exp(-1j * half * (2 * self.starts + self.widths - 1))
         return (np.exp(-2j * half * self.delay) - means) / -np.expm1(-2j * half) * self.signs
-
-    def spread(self, roughness: float) -> Array:
-        """Return variances with this sum on the first lags, where they widen high frequencies."""
-        shares = self.widths * np.exp(-np.minimum(self.distances / _SOON, 100)) * (self.signs > 0)
-        return roughness * shares / shares.sum()
 
     def better_onset(self, estimate: Posterior) -> int:
         """Return the lag of the steepest change, if the knots there are not dense."""
@@ -149,10 +142,6 @@ class Resonance:
             for p in (self.pole, np.conj(self.pole))
         )
         return np.hstack([own + mirrored, (own - mirrored) / 1j]) * self.gain / 2 * back**self.delay
-
-    def roughness(self, coefficients: Array) -> float:
-        """Return about the sum of the squared increments of the impulse response."""
-        return float(np.sum(coefficients**2) / 2 * abs(1 - self.pole) ** 2)
 
 
 class Integrators:
