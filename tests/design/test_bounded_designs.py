@@ -40,7 +40,14 @@ def test_gamma_is_the_worst_case_within_the_bound(design, delay):
     alone = cy.polymixsyn(design.plant, W1, 0.02, errorbound=False)
     assert (alone.info.covers, alone.info.polytope_gamma) == ("polytope", alone.gamma)
     assert "errorbound=False" in alone.info.coverage()
-    assert alone.gamma < gamma < worst_within(LAGS(Z), alone.K, 0.3)
+    assert alone.gamma < gamma
+
+
+def test_the_design_stands_a_bound_that_the_polytopes_design_does_not(bounded):
+    P, w1 = bounded(LAGS, 0.3), cy.makeweight(100, 0.4, 0.5, dt=1)
+    assert cy.polystab(P, controller=cy.polymixsyn(P, w1, 0.02).K).on_plant is True
+    alone = cy.polymixsyn(P, w1, 0.02, errorbound=False)
+    assert cy.polystab(P, controller=alone.K).on_plant is False
 
 
 def test_the_printed_design_names_the_band_that_limits_it(bounded):
