@@ -20,6 +20,8 @@ from .structure.drift import without_driven_drift
 
 #: Filling in more than this share of the samples narrows the phases' scatter noticeably.
 _FEW_MISSING = 0.1
+#: The winner is minimised on this many samples, or filtered values. The rest add one step.
+_HELD_SAMPLES, _HELD_VALUES = 30_000, 30_000_000
 
 
 def refined_fit(problem: Problem) -> tuple[Problem, Fit]:
@@ -27,7 +29,9 @@ def refined_fit(problem: Problem) -> tuple[Problem, Fit]:
     problem, (winner, _) = with_choice(problem)
     if not winner.refined:
         return problem, winner.fit
-    fit, stretch = winner.fit, problem.record.most_excited()
+    fit, record = winner.fit, problem.record
+    signals = winner.order * (record.ninputs + 2) * record.noutputs
+    stretch = record.most_excited(min(_HELD_VALUES // signals, _HELD_SAMPLES))
     if len(stretch) > len(fit.setting.record):
         fit = first_fit(replace(fit.setting, record=stretch), fit.sections, fit.weights)
     fit = minimise(without_driven_drift(minimise(fit, 30)), 30, FINE)

@@ -15,6 +15,8 @@ from ..models.matrices import Matrices
 
 #: Refinement holds this many consecutive samples at a time, each piece with its own initial state.
 PIECE = 20_000
+#: A part of a merged record is drawn from up to this many experiments.
+_SHARED_AMONG = 4
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,7 @@ class Scaled:
         """Return at most `length` samples: the pieces in which all the inputs vary most."""
         if len(self) <= length:
             return self
-        pieces = self.pieces(length // (1 if len(self.spans) == 1 else 2))
+        pieces = self.pieces(length // min(len(self.spans), _SHARED_AMONG))
         seen = np.array([piece.nmeasured * piece.u.var(axis=0) for piece in pieces])
         room, chosen = np.array([len(piece) for piece in pieces]), np.zeros(len(pieces), bool)
         while (fits := ~chosen & (room <= length - room[chosen].sum())).any():

@@ -175,6 +175,7 @@ def _checksum(design: Design) -> str:
 
 
 def _certificate_fields(info: Certificate) -> dict[str, Any]:
+    info = info._for_storage()
     return {name: getattr(info, name) for name in CERTIFICATE}
 
 

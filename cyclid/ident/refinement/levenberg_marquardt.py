@@ -19,7 +19,7 @@ from .sections import Sections
 #: A step is not worth taking if it gains less than this, in squared standard errors.
 _NEGLIGIBLE_STEP = 0.3
 #: Nor if it lowers the variance by less than this share: among candidates, and for the winner.
-ROUGH, FINE = 3e-3, 1e-4
+ROUGH, FINE = 3e-3, 3e-5
 #: This many starts are followed, and only one above this order, where each takes long.
 _WIDTH, _MANY_STATES = 3, 12
 _COST = attrgetter("cost")

@@ -28,14 +28,15 @@ Delays = tuple[int, ...]
 class SubspaceStarts:
     """Subspace models of every order, from one factorization for each horizon and dead time."""
 
-    def __init__(self, record: Scaled, feedback: bool) -> None:
-        self.record, self.feedback = record, feedback
+    def __init__(self, whole: Scaled, record: Scaled, feedback: bool) -> None:
+        """Take the models from the `whole` record, which is cheap, to fit them to a part."""
+        self.whole, self.record, self.feedback = whole, record, feedback
         self._projections: dict[tuple[Delays, int, bool], Projection] = {}
         self._errors: dict[tuple[Criterion, Delays, int], float] = {}
 
     def _projection(self, delays: Delays, order: int, long: bool, feedback: bool) -> Projection:
         """Return one of a short or a long horizon: each finds minima that the other misses."""
-        record = self.record.delayed(delays)
+        record = self.whole.delayed(delays)
         shortest = shortest_horizon(record, order)
         wanted = 10 * 2 ** max(int(np.ceil(np.log2(0.15 * shortest))), 0) * (3 if long else 1)
         most = min(affordable_horizon(record), _WINDOW // (2 * record.z.shape[1]))
@@ -47,7 +48,7 @@ class SubspaceStarts:
     def visible_order(self, delays: Delays, orders: tuple[int, ...]) -> int:
         """Return the least of the `orders` that holds every state which stands out from noise."""
         projection = self._projection(delays, 1, True, self.feedback)
-        visible = visible_order(projection, len(self.record), caution=2.0)
+        visible = visible_order(projection, len(self.whole), caution=2.0)
         return next((order for order in orders if order >= visible), orders[-1])
 
     def pooled(self, delays: Delays, order: int, direct: bool, long: bool = False) -> Innovations:

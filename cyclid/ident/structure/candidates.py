@@ -20,6 +20,8 @@ from .drift import has_driven_integrators, is_pliant, undriven_modes, without_di
 #: In states: what a feedthrough must earn, since no rig can close a loop around one, and what
 #: an integrator must, since a stable model is the safer reading of a record that allows both.
 _FEEDTHROUGH_STATES, _INTEGRATOR_STATES = 2.0, 0.5
+#: Beyond this order, what counts is the share by which a model grows, and not each state.
+_LARGE = 16
 #: A dead time that gains less than this many squared standard errors is chance.
 _CHANCE = 6.0
 
@@ -58,7 +60,8 @@ class Candidate:
     def size(self) -> float:
         """How far from simple the model is. A dead time costs a state, a long one a bit more."""
         return (
-            self.order
+            min(self.order, _LARGE)
+            + _LARGE * np.log(max(self.order / _LARGE, 1))
             + sum(1 + np.log2(delay) / 4 for delay in self.delays if delay)
             + _FEEDTHROUGH_STATES * self.fit.setting.feedthrough
             + _INTEGRATOR_STATES * self.fit.sections.integrators

@@ -21,6 +21,9 @@ from ..scaled_record import Scaled
 _SIGNIFICANCE = 1e-4
 #: A controller answers the latest outputs, and testing only those makes it easier to find.
 _FEEDBACK_LAGS = 4
+#: The share of an input's new variance that the outputs must explain. A long record shows less
+#: than this even in an open loop, where the outputs remember a periodic input.
+_LEAST_FEEDBACK = 0.007
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,8 @@ def survey(record: Scaled, max_lags: int) -> Survey:
     steering = _gain(factor, past[:, :inputs], recent, present[:inputs])
     # Halved, since held inputs are far from normal. Without noise, feedback biases nothing.
     feedback = is_significant(steering / 2, recent.size * inputs, rows - past.size) and bool(
-        given_input[best] > outputs * np.log(100 * VARIANCE_FLOOR)
+        steering > _LEAST_FEEDBACK * inputs
+        and given_input[best] > outputs * np.log(100 * VARIANCE_FLOOR)
     )
     all_inputs = np.append(past[:lags, :inputs], present[:inputs])
     effect = _gain(factor, past[:lags, inputs:], all_inputs, present[inputs:])
