@@ -9,8 +9,9 @@ import control
 import numpy as np
 
 from ..arguments import Array, one_of, positive_number, read_only
-from ..errors import DataError
+from ..errors import DataError, warn
 from .conditioning import detrended, resampled, resampling_ratio
+from .screening.channel import Finding
 from .screening.findings import find_faults
 from .signals import spans, split_runs
 
@@ -215,6 +216,24 @@ class IdData:
         runs = [(resampled(run.y, ratio), resampled(run.u, ratio)) for run in self.experiments]
         return self._of_runs(runs, dt=dt)
 
+    def mended(self) -> IdData:
+        """Apply the safe remedies that identification applies, and warn of each fault.
+
+        Returns
+        -------
+        IdData
+            With bad samples as NaN, angles unwrapped and hum taken out: a record to validate on.
+        """
+        mended, findings = self._screened()
+        for finding in findings:
+            warn(finding.message)
+        return mended
+
+    def _screened(self) -> tuple[IdData, list[Finding]]:
+        labels = self.output_labels + self.input_labels
+        y, findings = find_faults(self.y, self.u, self.dt, self._breaks, labels)
+        return self if y is self.y else self._with(y=y), findings
+
     def plot(self, *, ax: Any = None, title: str | None = None) -> control.ControlPlot:
         """Plot the outputs above the inputs, and mark the faults that identification would find.
 
@@ -233,8 +252,10 @@ class IdData:
         from ..plots.records import plot_record
 
         labels = self.output_labels + self.input_labels
-        found = find_faults(self.y, self.u, self.dt, self._breaks, labels)[1]
-        marks = [(finding.row, finding.samples, finding.kind) for finding in found]
+        marks = [
+            (each.row, each.samples, each.kind + ("" if len(each.samples) else ", throughout"))
+            for each in self._screened()[1]
+        ]
         return plot_record(self.y, self.u, self.dt, self._breaks, labels, marks, ax=ax, title=title)
 
 

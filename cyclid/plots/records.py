@@ -35,6 +35,7 @@ def plot_record(
     canvas = Canvas(ax, (len(signals), 1), "Record")
     for row, signal in enumerate(signals):
         is_input = row >= y.shape[1]
+        style: dict[str, Any]
         style = {"color": "C1", "drawstyle": "steps-post"} if is_input else {"color": "C0"}
         _draw(canvas, row, signal, dt, breaks, linewidth=0.9, **style)
     legends = np.empty(canvas.axes.shape, dtype=object)

@@ -52,6 +52,12 @@ def test_dropout_codes(code, bad):
     assert "'level'" in message and "dropout" in message and f" {bad[0]}" in message
 
 
+def test_a_mended_record_can_be_validated_on():
+    with pytest.warns(cy.CyclidWarning, match="sample 50"):
+        mended = cy.iddata(np.where(TIME == 50, -999, Y), U).mended()
+    assert cy.compare(mended, PLANT).fit > 95
+
+
 def test_a_code_in_an_input_is_named_but_stays():
     message = screened(Y, np.where(TIME == 50, -999, U))[1]
     assert "'valve' is -999" in message and "sample 50" in message

@@ -90,7 +90,7 @@ def _leads(part: Stretch) -> Array:
 
 def _is_held(u: Array) -> bool:
     kept, extreme = u[1:] == u[:-1], (u == u.min()) | (u == u.max())
-    return max(np.count_nonzero(kept), np.count_nonzero(extreme)) > _HELD * len(u)
+    return int(max(kept.sum(), extreme.sum())) > _HELD * len(u)
 
 
 def _lateness(part: Stretch, index: int) -> int:

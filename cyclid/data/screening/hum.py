@@ -72,7 +72,7 @@ def _lines_in(part: Stretch) -> tuple[list[tuple[float, float]], Array]:
     suspects = _suspects(part, np.array([part.y - part.y.sum() / len(part.y), part.errors]))
     if not suspects:
         return [], wave
-    signals, tried = part.signals()[0], []
+    signals, tried = part.signals()[0], list[float]()
     for _ in range(_MOST_TRIALS):
         width = 4 * np.pi / part.instants[-1]
         fresh = [a for a in suspects if all(abs(a - other) > width for other in tried)]
@@ -213,7 +213,7 @@ def _is_hum(part: Stretch, cleaned: Array, model: Arx, angles: Array, sizes: Arr
 
     # A barely damped mode rings as steadily, but sums up the input at its frequency.
     ringing = wave * np.cumsum(cleaned[1:] * wave.conj(), axis=1)
-    count = np.count_nonzero(errors)
+    count = int(np.count_nonzero(errors))
     if not part.is_exact and gain_from(np.vstack([ringing, wave])) * count > _DRIVEN:
         return False
     # A periodic plant turns an offset into a line, but modulates everything else as well.

@@ -135,8 +135,8 @@ def wrapped_angle(channel: Channel) -> Finding | None:
     repaired[~np.isnan(repaired)] = unwrapped
     message = (
         f"{channel.name} wraps around by {period:g}, like an angle or a counter, at "
-        f"{listed(samples)}. It is unwrapped for the model: do the same (numpy.unwrap) before you "
-        "validate on it, and in the controller."
+        f"{listed(samples)}. It is unwrapped for the model, as in data.mended(). Unwrap it in the "
+        "controller too."
     )
     return Finding("wrap", channel.row, samples, message, repaired)
 
@@ -154,7 +154,7 @@ def _period(channel: Channel, jumps: Array, span: float) -> float | None:
     if fitting.any():
         return float(_PERIODS[fitting].min())
     # A single jump, as from a reset, leaves from anywhere in the range.
-    usual = np.delete(channel.steps, jumps).mean()
+    usual = np.delete(channel.steps, jumps).sum() / max(len(channel.steps) - len(jumps), 1)
     if len(jumps) < 2 or np.median(sizes) < span - _JUMP * usual:
         return None
     return max(estimate, span + channel.quantum)

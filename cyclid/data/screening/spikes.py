@@ -83,7 +83,7 @@ def _excursions(y: Array, model: Arx, limits: Array) -> Array:
     """Mark the runs of errors beyond `limits` after which the output is back on its course."""
     taps, marked = model.taps[0], np.zeros(len(y), dtype=bool)
     errors = np.pad(model.errors, (0, _LONGEST + len(taps)))
-    for first in np.flatnonzero(np.abs(model.errors) > limits):
+    for first in np.flatnonzero(np.abs(model.errors) > limits).tolist():
         if abs(errors[first]) <= (limit := limits[first]):
             continue
         window = errors[first : first + _LONGEST + len(taps)]

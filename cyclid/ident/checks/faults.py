@@ -7,7 +7,6 @@ import numpy as np
 from ...arguments import Array
 from ...data.iddata import IdData
 from ...data.screening.channel import listed, runs_of
-from ...data.screening.findings import find_faults
 from ...models.matrices import Matrices
 from .faults_input_curve import input_curves
 from .faults_misfit import Misfit
@@ -23,9 +22,8 @@ _STILL_SAMPLES, _STILL_ERRORS = 10, 3.0
 
 def screen(data: IdData) -> tuple[IdData, list[str]]:
     """Return the record with the safe remedies applied, and a message for each fault."""
-    labels = data.output_labels + data.input_labels
-    y, findings = find_faults(data.y, data.u, data.dt, data._breaks, labels)
-    return data if y is data.y else data._with(y=y), [finding.message for finding in findings]
+    mended, findings = data._screened()
+    return mended, [finding.message for finding in findings]
 
 
 def diagnose(data: IdData, centre: Matrices, u0: Array, y0: Array) -> list[str]:
@@ -52,7 +50,7 @@ def jumps(misfit: Misfit) -> list[str]:
         near = np.clip(samples[:, None] + np.arange(-3, 4), 0, len(y) - 1)
         # Where the model moves too, it has the step's size or time wrong.
         moves = np.abs(np.diff(weight * y[near] - errors[near]))
-        usual = np.maximum(steps[samples - 1], _JUMP * weight * np.nanstd(np.diff(y))) / 4
+        usual = np.maximum(steps[samples - 1], _JUMP * weight * np.diff(y[~np.isnan(y)]).std()) / 4
         samples = samples[np.nan_to_num(moves).max(axis=1) < usual]
         samples = samples[weight * np.abs(y[samples] - y[samples - 1]) > limit / 2]
         if len(samples) and (misfit.simulated or len(samples) == 1):
@@ -90,7 +88,7 @@ def still_readings(misfit: Misfit) -> list[str]:
         if not still:
             continue
         errors = misfit.from_best_state[row]
-        quantum = misfit.weights[row] * np.nanmin(np.abs(np.diff(y))[~repeats])
+        quantum = misfit.weights[row] * np.diff(np.unique(y[~np.isnan(y)])).min(initial=np.inf)
         limit = max(1.0, _STILL_ERRORS * max(np.median(np.abs(errors)), quantum))
         if still := [k for k in still if np.ptp(errors[k]) > limit]:
             messages.append(

@@ -89,12 +89,13 @@ def _is_suspect(u: Array, blame: Array) -> bool:
 
 def _judge(misfit: Misfit, stretches: list[slice], index: int, u: Array) -> list[str]:
     levels = np.unique(u)
-    count = min(_KNOTS, np.count_nonzero(np.diff(u)) // _MOVES_PER_KNOT)
+    count = min(_KNOTS, int(np.count_nonzero(np.diff(u))) // _MOVES_PER_KNOT)
     if count < 3:
         return []
     knots = levels
     if len(levels) > count:  # evenly over the bulk, so that a few extreme values do not take them
-        knots = np.linspace(*np.quantile(levels, [_TAIL, 1 - _TAIL]), count)
+        low, high = np.quantile(levels, [_TAIL, 1 - _TAIL])
+        knots = np.linspace(low, high, count)
         knots[[0, -1]] = levels[[0, -1]]
     tables = (_responses(misfit, samples, index, knots) for samples in stretches)
     plain, white, rows, evidence = _factors(tables, knots)

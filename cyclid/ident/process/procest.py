@@ -205,7 +205,7 @@ def _parameters(
             found["Tz"] = dt * np.array([Tz, np.sqrt(np.abs(variance)) / np.abs(gains[:, 0])])
         for name, (value, error) in found.items():
             rows.setdefault(name, []).append((value, error))
-    tables = {name: np.array(rows[name]) for name in PARAMETERS if name in rows}
+    tables: dict[str, Array] = {name: np.array(rows[name]) for name in PARAMETERS if name in rows}
     return {k: v[:, 0] for k, v in tables.items()}, {k: v[:, 1] for k, v in tables.items()}
 
 

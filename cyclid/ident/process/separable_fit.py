@@ -189,7 +189,8 @@ class SeparableFit:
         known = np.column_stack([errors, basis])
         count = 1 + int(self.limits[1, -1]) if self.kind.delayed else 1
         gains = 1 + self.kind.zero
-        products, energy, first = np.zeros((count, gains, known.shape[1])), 0.0, 0
+        products, first = np.zeros((count, gains, known.shape[1])), 0
+        energy = np.zeros((count, gains, gains))
         for run, response in zip(self.runs, self.responses(shapes[index], index), strict=True):
             rows = np.zeros((len(run.y), known.shape[1]))
             rows[run.kept] = known[first : (first := first + run.kept.sum())]
