@@ -100,6 +100,14 @@ def resonant(rng):
     return cy.iddata(data.y, u), plant
 
 
+def many_modes(rng):
+    """Draw a structure with more lightly damped modes than a short model can hold."""
+    angles, damping = rng.uniform(0.05, 2.5, rng.integers(4, 12)), 10 ** rng.uniform(-2.7, -1.7)
+    modes = [control.tf(rng.normal() * w**2, [1, 2 * damping * w, w**2]) for w in angles]
+    plant = sum(control.ss(mode).sample(1) for mode in modes)
+    return measured(rng, plant, excitation(rng, 400 + length(rng)))
+
+
 def integrating(rng):
     plant = lags(rng) * control.ss(1, 0.1, 1, 0, 1)
     return measured(rng, plant, excitation(rng, length(rng)), 10 ** rng.uniform(-3.5, -1.5))
@@ -150,6 +158,7 @@ KINDS = (
     coarse_sensor,
     periodic_input,
     resonant,
+    many_modes,
     integrating,
     closed_loop,
     periodic_plant,

@@ -6,7 +6,7 @@ import tracemalloc
 import control
 import numpy as np
 import pytest
-from ordinary_records import KINDS
+from ordinary_records import KINDS, many_modes
 from scipy.signal import lfilter
 from support import public_record
 
@@ -119,6 +119,11 @@ def test_a_wandering_hum_and_its_harmonic_are_taken_out(size, lost):
     y, message = screened(Y + size * (np.sin(phase) + 0.5 * np.sin(3 * phase)) + gaps)
     assert np.nanstd(y - Y) < 0.02 + 0.005 * size
     assert "hum" in message and "at 0.111" in message
+
+
+def test_light_modes_are_no_hum():
+    records = (many_modes(np.random.default_rng(seed))[0] for seed in range(1000, 1030))
+    assert [message for data in records for message in screen(data)[1]] == []
 
 
 def test_the_distortion_of_a_periodic_input_is_no_hum():

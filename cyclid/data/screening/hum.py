@@ -1,7 +1,7 @@
 """Hum: a steady sinusoid in an output that no input caused.
 
 A peak of the periodogram (Fisher, 1929) makes a suspect. The sinusoid is then fitted together with
-an ARX model, which takes for itself whatever a resonance explains.
+an ARX model. It is a hum only if no resonance, of that model or driven by an input, explains it.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 import scipy.fft
+import scipy.signal
 from numpy.polynomial.legendre import legvander
 
 from ...arguments import Array, read_only
@@ -33,8 +34,10 @@ _OF_OUTPUT, _OF_ERROR = 0.01, 0.3
 _REPEATS, _HARMONIC = 0.9, 0.15
 #: A plant is periodic itself if modulated regressors explain this share of the errors.
 _MODULATED = 0.05
-#: Chi-square beyond which the input is taken to drive the line.
-_DRIVEN = 20.0
+#: The input's narrow-band response is a chain of this many resonators, this many bins wide.
+_RESONATORS, _RESONATOR_WIDTH = 5, 3.0
+#: Beside that response, a hum's amplitude changes by less than this share.
+_UNCHANGED = 0.3
 #: A pole this near the line's point on the unit circle makes the line a resonance.
 _RESONANT = 0.03
 #: The degree of a line's phase grows with the samples, up to this.
@@ -72,7 +75,7 @@ def _lines_in(part: Stretch) -> tuple[list[tuple[float, float]], Array]:
     suspects = _suspects(part, np.array([part.y - part.y.sum() / len(part.y), part.errors]))
     if not suspects:
         return [], wave
-    signals, tried = part.signals()[0], list[float]()
+    signals, tried, wave = part.signals()[0], list[float](), np.zeros(len(part.y))
     for _ in range(_MOST_TRIALS):
         width = 4 * np.pi / part.instants[-1]
         fresh = [a for a in suspects if all(abs(a - other) > width for other in tried)]
@@ -83,7 +86,10 @@ def _lines_in(part: Stretch) -> tuple[list[tuple[float, float]], Array]:
             continue
         trial, amplitudes, total, model = _fit(part, signals, np.append(angles, fresh[0]))
         cleaned = np.vstack([signals[0] - total, signals[1:]])
-        if abs(trial[-1] - fresh[0]) < width and _is_hum(part, cleaned, model, trial, amplitudes):
+        near = abs(trial[-1] - fresh[0]) < width
+        if not (near and _is_hum(part, cleaned, model, trial, amplitudes)):
+            continue
+        if not _rings(part, cleaned, total - wave, trial[-1]):
             angles, sizes, wave = trial, amplitudes, total
             suspects = _suspects(part, np.array([cleaned[0], part.fitted_errors(model)]))
     return list(zip(sizes, angles, strict=True)), wave
@@ -94,15 +100,19 @@ def _hann(length: int) -> Array:
     return read_only(np.hanning(length))
 
 
-def _periodogram(part: Stretch, signals: Array) -> tuple[Array, float]:
-    """Return the power of each row under a Hann window, and the angle from one bin to the next."""
+def _spectra(part: Stretch, signals: Array) -> tuple[Array, float]:
+    """Return the transform of each row under a Hann window, and the angle between bins."""
     if part.has_gaps:
         instants = part.instants
         grid = np.arange(min(int(instants[-1]) + 1, 4 * len(instants)))
         signals = np.array([np.interp(grid, instants, row) for row in signals])
     length = scipy.fft.next_fast_len(signals.shape[1], real=True)
-    spectra = scipy.fft.rfft(signals * _hann(signals.shape[1]), length)
-    return spectra.real**2 + spectra.imag**2, 2 * np.pi / length
+    return scipy.fft.rfft(signals * _hann(signals.shape[1]), length), 2 * np.pi / length
+
+
+def _periodogram(part: Stretch, signals: Array) -> tuple[Array, float]:
+    spectra, spacing = _spectra(part, signals)
+    return spectra.real**2 + spectra.imag**2, spacing
 
 
 def _suspects(part: Stretch, signals: Array) -> list[float]:
@@ -205,17 +215,33 @@ def _is_hum(part: Stretch, cleaned: Array, model: Arx, angles: Array, sizes: Arr
     remains, background = _around(left, angle / spacing)
     if taken.max() < _CERTAIN * max(background, remains / _LINE):
         return False
-
-    def gain_from(extra: Array) -> float:
-        """Return the share of the errors' variance that more regressors explain."""
-        extra = standardised(np.vstack([extra.real, extra.imag]))[0]
-        return 1 - (fit_arx(cleaned, part.lags, part.rows, extra).rms / model.rms) ** 2
-
-    # A barely damped mode rings as steadily, but sums up the input at its frequency.
-    ringing = wave * np.cumsum(cleaned[1:] * wave.conj(), axis=1)
-    count = int(np.count_nonzero(errors))
-    if not part.is_exact and gain_from(np.vstack([ringing, wave])) * count > _DRIVEN:
-        return False
     # A periodic plant turns an offset into a line, but modulates everything else as well.
     lagged = np.vstack([cleaned[1:], *(np.roll(cleaned, lag, axis=1) for lag in (1, 2))])
-    return part.is_exact or gain_from(lagged * wave) < _MODULATED + 4 * len(lagged) / count
+    modulated = np.vstack([lagged * wave.real, lagged * wave.imag])
+    share = 1 - (fit_arx(cleaned, part.lags, part.rows, modulated).rms / model.rms) ** 2
+    return part.is_exact or bool(share < _MODULATED + 2 * len(modulated) / np.count_nonzero(errors))
+
+
+def _rings(part: Stretch, signals: Array, line: Array, angle: float) -> bool:
+    """Tell whether a long response to the inputs explains the output near a line without it.
+
+    A light mode that the ARX model has no room for can ring as steadily as a hum. `signals`
+    are without the line.
+    """
+    wave = np.exp(1j * angle * part.instants)
+    pole = np.exp(-2 * np.pi * _RESONATOR_WIDTH / len(wave))
+    slow = signals[1:] * wave.conj()
+    terms = [slow, np.cumsum(slow, axis=1), pole ** np.arange(len(wave))[None]]
+    # Two short delays give the band the slope and the bend of the plant's other modes.
+    terms += [np.roll(slow, k * max(len(wave) // (4 * _BAND), 1), axis=1) for k in (1, 2)]
+    for _ in range(_RESONATORS):
+        terms.append(slow := scipy.signal.lfilter([1 - pole], [1, -pole], slow))
+    rows = np.vstack([(np.vstack(terms) * wave).real, line, signals[0] + line])
+    spectra, spacing = _spectra(part, rows)
+    reach = _BAND // 4 + 2 * len(rows)
+    band = spectra[:, max(round(angle / spacing) - reach, 1) :][:, : 2 * reach].T
+    if len(band) <= len(rows):
+        return True
+    (own, shared), (_, left) = np.linalg.qr(band, mode="r")[-2:, -2:]
+    significant = abs(shared) ** 2 * (len(band) - len(rows)) > _LINE * abs(left) ** 2
+    return not (significant and abs(shared / own - 1) < _UNCHANGED)
