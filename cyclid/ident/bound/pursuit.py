@@ -13,6 +13,7 @@ import scipy.fft
 import scipy.ndimage
 
 from ...arguments import Array
+from ...models.unit_circle import resolution
 from .regression import Regression
 from .terms import Resonance
 
@@ -38,7 +39,7 @@ def missed_resonance(fit: Regression, rejected: Sequence[complex]) -> complex | 
     )
     # Under noise alone each score is exponential with mean 1; about `length` are independent.
     best, found = _MARGIN * np.log(length * cross.shape[1] / _FALSE_ALARM), None
-    for time in _SHORTEST * 2.0 ** np.arange(np.log2(length / _SHORTEST)):
+    for time in _SHORTEST * 2.0 ** np.arange(np.log2(1 / resolution(length) / _SHORTEST)):
         match = np.abs(scipy.fft.rfft(cross * _decay(length, time), size, axis=0)) ** 2
         scores = match * -np.expm1(-2 / time) / _power_near(own, time, size)
         scores[angles * time < 3] = 0  # these hardly oscillate

@@ -22,8 +22,8 @@ from .evidence import LeastSquares, Posterior, Prior
 from .terms import Term
 from .whitening import Whitener, fit_whitener
 
-#: Numbers in one block of regressors (8 MB).
-_BLOCK = 1_000_000
+#: Numbers in one block of regressors (4 MB).
+_BLOCK = 500_000
 #: Up to this many numbers, regressors are kept from pass to pass.
 _KEPT = 8_000_000
 #: While the noise model may still change, the levels need only be roughly right.
@@ -34,8 +34,8 @@ _NOISE_FLOOR = 1e-3
 _SETTLED = 0.1
 _MAX_PASSES = 8
 _MAX_NOISE_LAGS = 60
-#: Residuals, over all draws, that are enough for a noise model.
-_ENOUGH_RESIDUALS = 20_000
+#: Residuals, over all draws, that are enough for a noise model, and the most that are used.
+_ENOUGH_RESIDUALS, _MOST_RESIDUALS = 20_000, 200_000
 
 
 class Experiment(NamedTuple):
@@ -180,11 +180,19 @@ class Regression:
         draws = int(np.clip(_ENOUGH_RESIDUALS // self.count, 1, 16))
         shifts = root @ self.random.standard_normal((len(mean), draws))
         choices = np.c_[mean, mean[:, None] + shifts]
+        stride = 1 + self.count // _MOST_RESIDUALS
         floor, noises = _NOISE_FLOOR * self._changes(), []
         for index in range(len(self.experiments)):
             weights = np.vstack([-choices[self._own_columns(index)], np.ones(draws + 1)])
-            both = np.vstack([block @ weights for block in self._blocks(index)])
-            self.residuals[index] = both[:, 0].copy()
-            noises.append(both[:, 1:] + floor * self.random.standard_normal((len(both), draws)))
+            residuals, drawn = [], []
+            for number, block in enumerate(self._blocks(index)):
+                both = block @ weights
+                residuals.append(both[:, 0].copy())
+                if number % stride == 0:
+                    drawn.append(
+                        both[:, 1:] + floor * self.random.standard_normal((len(both), draws))
+                    )
+            self.residuals[index] = np.concatenate(residuals)
+            noises += drawn if stride > 1 else [np.vstack(drawn)]
         most = min(_MAX_NOISE_LAGS, self.count // 10, round(self.count**0.5))
         self.whitener = fit_whitener(noises, most)

@@ -16,6 +16,7 @@ import scipy.signal
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...arguments import Array
+from ...models.unit_circle import resolution
 from .evidence import Posterior, Prior
 
 #: The variance of a coefficient about which nothing is assumed, for signals of size 1.
@@ -179,12 +180,15 @@ def better_pole(pole: complex, estimates: Sequence[Posterior], samples: int) -> 
     if np.all(np.abs(ratio * series[-1]) < 3 * np.array(errors)):
         return pole  # the first function that is left out would not be significant
     ratio /= max(1.0, abs(ratio) / 0.9)
-    return shown_by(samples, (pole + ratio) / (1 + np.conj(pole) * ratio))
+    better = (pole + ratio) / (1 + np.conj(pole) * ratio)
+    # After a long move the frequency is still in doubt, so the functions stay as wide as the move.
+    widest = np.exp(-abs(np.angle(better / pole)))
+    return shown_by(samples, better * min(1.0, widest / abs(better)))
 
 
 def shown_by(samples: int, pole: complex) -> complex:
-    """Return a pole, damped enough to lose a factor of e within a record."""
-    return complex(pole * min(1.0, np.exp(-1 / samples) / abs(pole)))
+    """Return a pole, damped enough for a record to see it decay."""
+    return complex(pole * min(1.0, np.exp(-resolution(samples)) / abs(pole)))
 
 
 def orthonormal_outputs(poles: Array, blocks: Iterable[Array]) -> Iterator[Array]:

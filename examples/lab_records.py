@@ -54,7 +54,9 @@ def lab_input(rng, signal, shape, slowest):
     if signal == "prbs":
         return np.repeat(rng.choice([-1.0, 1.0], shape), hold, axis=0)[:length]
     if signal == "steps":
-        return np.repeat(rng.uniform(-1, 1, shape), rng.integers(hold, 4 * hold, length), 0)[:length]
+        return np.repeat(rng.uniform(-1, 1, shape), rng.integers(hold, 4 * hold, length), 0)[
+            :length
+        ]
     if signal == "chirp":  # a second input sweeps downwards
         sweep = np.sin(np.cumsum(np.geomspace(0.15, rng.uniform(6, 20), length) / slowest))
         return np.c_[sweep, sweep[::-1]][:, :inputs]

@@ -1,0 +1,139 @@
+"""How often the error bound holds the plant, how often gamma then does, and what that costs.
+
+    python examples/studies/bounds.py [--quick] [--trials 200] [--jobs 2] [--no-design]
+
+Each trial draws a process plant and an untidy record of it (see examples/lab_records.py), and gives
+`cycid` the record and nothing else. `polymixsyn` designs with and without the bound, for weights
+that suit the true plant. The loops are then closed around that plant, and measured on a dense
+grid by code that shares nothing with the design. The exit status is 1 if a trial ends in an error
+that is not cyclid's own.
+"""
+
+import argparse
+import os
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the trials are the parallel part
+
+import control
+import numpy as np
+
+import cyclid as cy
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+from lab_records import NOISES, SIGNALS, lab_plant, lab_record
+from markdown_table import print_table
+
+OMEGA = np.r_[np.geomspace(1e-4, 0.3, 900), np.linspace(0.301, np.pi, 900)]
+#: The weight on the input, and the gamma on the true plant that the other weight is chosen for.
+W2, IDEAL = 0.02, 0.8
+
+
+def response(system):
+    return np.moveaxis(system(np.exp(1j * OMEGA), squeeze=False), -1, 0)
+
+
+def sizes(matrices):
+    return np.linalg.norm(matrices, 2, axis=(1, 2))
+
+
+def true_norm(plant, G, K, w1):
+    K = control.ss(K.A, K.B, K.C, K.D, 1)
+    if max(abs(control.feedback(plant, K).poles())) >= 1:
+        return np.inf
+    gain = response(K)
+    S = np.linalg.inv(np.eye(plant.noutputs) + G @ gain)
+    weighted = response(w1.sample(1, "bilinear")) * S, W2 * gain @ S
+    return sizes(np.concatenate(weighted, axis=1)).max()
+
+
+def suited_weight(plant, slowest):
+    """Return a weight at which a design that knows the plant reaches about IDEAL, and its gamma."""
+    crossover = 1 / slowest
+    for _ in range(3):
+        w1 = cy.makeweight(100, crossover, 0.5)
+        gamma = cy.polymixsyn(plant, w1, W2).gamma
+        if abs(gamma - IDEAL) < 0.1:
+            break
+        # Gamma rises from the weight's 0.5 about in proportion to the crossover.
+        crossover = min(crossover * np.clip((IDEAL - 0.5) / max(gamma - 0.5, 0.01), 0.2, 3), 0.5)
+    return w1, gamma
+
+
+def trial(design, rng):
+    """Return one trial's outcomes by name. Those that do not apply are left out."""
+    warnings.simplefilter("ignore", cy.CyclidWarning)
+    plant, slowest = lab_plant(rng)
+    outcome = {"signal": str(rng.choice(SIGNALS)), "noise": str(rng.choice(NOISES))}
+    try:
+        P = cy.cycid(lab_record(rng, plant, slowest, **outcome))
+    except cy.CyclidError:
+        return outcome
+    G = response(plant)
+    if P.errorbound is not None:
+        inside = sizes(G - response(P.nominal)) <= P.errorbound.radius(OMEGA)
+        corner = np.searchsorted(OMEGA, 1 / slowest)
+        width = P.errorbound.radius(OMEGA[corner]) / sizes(G)[corner]
+        outcome.update(inside=inside.all(), width=width)
+    if design:
+        w1, ideal = suited_weight(plant, slowest)
+        for errorbound in (False, True):
+            try:
+                K, _, gamma, info = cy.polymixsyn(P, w1, W2, errorbound=errorbound)
+            except cy.CyclidError:
+                continue
+            if errorbound == (info.covers == "plant"):
+                norm = true_norm(plant, G, K, w1)
+                outcome[info.covers] = norm <= gamma, np.isfinite(norm), gamma / ideal
+    return outcome
+
+
+def share(flags):
+    return f"{sum(flags)} of {len(flags)}"
+
+
+def bound_row(name, outcomes):
+    bounded = [each for each in outcomes if "inside" in each]
+    width = f"{np.median([each['width'] for each in bounded]):.1%}" if bounded else "-"
+    return [name, len(outcomes), share([each["inside"] for each in bounded]), width]
+
+
+def design_row(covers, outcomes):
+    designs = [each[covers] for each in outcomes if covers in each]
+    holds, stable, price = np.reshape(designs, (-1, 3)).T
+    prices = [f"{np.quantile(price, level):.2f}" if designs else "-" for level in (0.5, 0.9)]
+    return [covers, len(designs), share(holds > 0), share(stable > 0), *prices]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--quick", action="store_true", help="two plants only")
+    parser.add_argument("--trials", type=int, default=200, help="the number of plants")
+    parser.add_argument("--jobs", type=int, default=2, help="the number of processes")
+    parser.add_argument("--no-design", action="store_true", help="the bound alone")
+    arguments = parser.parse_args()
+    count, design = 2 if arguments.quick else arguments.trials, not arguments.no_design
+    with ProcessPoolExecutor(arguments.jobs) as executor:
+        results = cy.montecarlo(partial(trial, design), count, rng=0, executor=executor)
+    outcomes = list(results.successes)
+    groups = {
+        **{f"{name} input": [o for o in outcomes if o["signal"] == name] for name in SIGNALS},
+        **{f"{name} noise": [o for o in outcomes if o["noise"] == name] for name in NOISES},
+        "all": outcomes,
+    }
+    header = ["records", "trials", "inside at all frequencies", "median radius at the corner"]
+    print_table("The bound", header, [bound_row(*group) for group in groups.items()])
+    if design:
+        header = ["covers", "designs", "gamma holds", "loop stable", "median price", "90% below"]
+        rows = [design_row(covers, outcomes) for covers in ("polytope", "plant")]
+        print_table("polymixsyn; the price is gamma over that of the plant's own", header, rows)
+    if results.failures:
+        sys.exit(f"Trials failed: {results.failures}")
+
+
+if __name__ == "__main__":
+    main()
