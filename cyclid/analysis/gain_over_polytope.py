@@ -101,7 +101,11 @@ class LoopOverPolytope:
             return multipliers.best_multipliers(*_constrained(*self._parts(angles)), aim)
 
         width = self._size + self.shape[1]
-        found = in_batches(solve, angles, 4 * width**2 * (self._size**2 + self._count))
+        found = in_batches(
+            solve,
+            angles,
+            4 * width**2 * (min(self._size, multipliers.DIRECT_SIZE) ** 2 + self._count),
+        )
         slacks = multipliers.slack(*_constrained(*self._parts(angles)), found)
         self._nodes, order = np.unique(np.r_[self._nodes, angles], return_index=True)
         self._multipliers = np.concatenate([self._multipliers, found])[order]

@@ -19,6 +19,8 @@ import numpy as np
 
 from ..arguments import Array
 
+#: Up to this size of p a Newton step is exact. Beyond, it is so many conjugate gradient steps.
+DIRECT_SIZE, _CG_STEPS = 10, 12
 _MAX_STEPS = 60
 #: The barrier's weight grows by this factor after each step that is at least half taken.
 _GROWTH = 3.0
@@ -36,6 +38,8 @@ _ROUNDING = 1e-11
 def operations(size: int, inputs: int, vertices: int) -> float:
     """Return about how many operations one frequency takes, for p and w of these sizes."""
     unknowns = 2 * size * (size + inputs)
+    if size > DIRECT_SIZE:
+        return 15 * vertices * (40 * _CG_STEPS + 200) * (size + inputs) ** 3
     return 15 * (unknowns**3 + vertices * (4 * unknowns**2 + 1e5))
 
 
@@ -139,34 +143,60 @@ def _newton_step(
 
     W is inv(S).
     """
-    count, vertices, size, width = B.shape
-    U, unknowns = W @ B.conj().mT, size * width
+    U, weighted = W @ B.conj().mT, W * weights
+    # Half the Hessian takes a step (D, d) to (sum(W D B U + U D* U) + d cross, <cross, D> + d own).
+    cross, own = (weighted @ U).sum(axis=1), (weighted * weighted.mT).real.sum(axis=(1, 2, 3)) / 2
+    price = pull + tax * B.shape[1] * weights.sum()
+    by_Z = (U - tax[:, None, None, None] * B.conj().mT).sum(axis=1)
+    descent = _packed(by_Z, (np.einsum("fvii->f", weighted).real - price) / 2)
+    solve = _by_factors if B.shape[2] <= DIRECT_SIZE else _by_conjugate_gradients
+    return _unpacked(solve(W, U, B @ U, cross, own, descent), cross.shape)
+
+
+def _packed(Z: Array, level: Array) -> Array:
+    flat = Z.reshape(len(Z), -1)
+    return np.column_stack([flat.real, flat.imag, level])
+
+
+def _unpacked(rows: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    real, imaginary = np.hsplit(rows[:, :-1], 2)
+    return (real + 1j * imaginary).reshape(shape), rows[:, -1]
+
+
+def _by_factors(W: Array, U: Array, V: Array, cross: Array, own: Array, descent: Array) -> Array:
+    (count, vertices), unknowns = W.shape[:2], cross[0].size
 
     def summed(first: Array, second: Array) -> Array:
         total = first.reshape(count, vertices, -1).mT @ second.reshape(count, vertices, -1)
         return total.reshape(count, *first.shape[2:], *second.shape[2:])
 
-    def real_parts(stack: Array) -> Array:
-        flat = stack.sum(axis=1).reshape(count, -1)
-        return np.hstack([flat.real, flat.imag])
-
-    # Half the Hessian takes a step D to the sum of W D B U + U D* U.
-    direct = summed(W, B @ U).transpose(0, 1, 4, 2, 3).reshape(count, unknowns, -1)
+    direct = summed(W, V).transpose(0, 1, 4, 2, 3).reshape(count, unknowns, -1)
     mirrored = summed(U, U).transpose(0, 1, 4, 3, 2).reshape(count, unknowns, -1)
     both, rest = direct + mirrored, direct - mirrored
     hessian = np.empty((count, 2 * unknowns + 1, 2 * unknowns + 1))
     hessian[:, :-1, :-1] = np.block([[both.real, -rest.imag], [both.imag, rest.real]])
-    weighted = W * weights
-    hessian[:, -1, :-1] = hessian[:, :-1, -1] = real_parts(weighted @ U)
-    hessian[:, -1, -1] = (weighted * weighted.mT).real.sum(axis=(1, 2, 3)) / 2
+    hessian[:, -1] = hessian[:, :, -1] = _packed(cross, own)
     np.einsum("fii->fi", hessian)[:] *= 1 + 1e-10
-    price = pull + tax * vertices * weights.sum()
-    descent = np.column_stack(
-        [
-            real_parts(U - tax[:, None, None, None] * B.conj().mT),
-            (np.einsum("fvii->f", weighted).real - price) / 2,
-        ]
-    )
-    step = np.linalg.solve(hessian, descent[..., None])[..., 0]
-    turn = step[:, :unknowns] + 1j * step[:, unknowns:-1]
-    return turn.reshape(count, width, size), step[:, -1]
+    return np.linalg.solve(hessian, descent[..., None])[..., 0]
+
+
+def _by_conjugate_gradients(
+    W: Array, U: Array, V: Array, cross: Array, own: Array, descent: Array
+) -> Array:
+    border, left, right = _packed(cross, own), np.linalg.inv(W.sum(1)), np.linalg.inv(V.mean(1))
+
+    def times_hessian(rows: Array) -> Array:
+        D, rise = _unpacked(rows, cross.shape)
+        image = (W @ D[:, None] @ V + U @ D.conj().mT[:, None] @ U).sum(axis=1)
+        return _packed(image + rise[:, None, None] * cross, np.vecdot(border, rows))
+
+    step, direction, residual, before = 0 * descent, 0 * descent, descent, np.ones(len(W))
+    for _ in range(_CG_STEPS):
+        D, rise = _unpacked(residual, cross.shape)
+        guess = _packed(left @ D @ right, rise / own)
+        size = np.vecdot(residual, guess).clip(1e-300)
+        direction, before = guess + (size / before)[:, None] * direction, size
+        image = times_hessian(direction)
+        length = (size / np.vecdot(direction, image).clip(1e-290))[:, None]
+        step, residual = step + length * direction, residual - length * image
+    return step
