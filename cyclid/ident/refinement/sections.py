@@ -106,7 +106,7 @@ class Sections:
         b, c = np.zeros((1, 2, self.D.shape[1])), np.array([[direction, 0 * direction]])
         return Sections(np.zeros((1, 2)), b, c, self.D, np.array([[True, False]])).joined(self)
 
-    def pick(self, index: slice) -> Sections:
+    def pick(self, index: slice | Array) -> Sections:
         """Return some of the sections, with no pole pinned."""
         return Sections(self.a[index], self.b[index], self.c[index], self.D, self.used[index])
 

@@ -5,15 +5,15 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.signal import lfilter
 
+from ...estimation.linalg import solve_normal
 from ...models.basis import balancing
 from ...models.matrices import Matrices
 from ...models.unit_circle import resolution
 from ..scaled_record import Scaled, without_constant
 from ..steps.subspace import Innovations, Projection, pooled_model, project, shift_invariant_model
 from ..structure.windows import affordable_horizon, shortest_horizon, visible_order
-from .levenberg_marquardt import first_fit
+from .levenberg_marquardt import first_fit, minimise
 from .regression import Criterion, Fit, Setting
 from .sections import Modes, Sections
 
@@ -21,6 +21,8 @@ from .sections import Modes, Sections
 _WINDOW = 360
 #: From this order on, further starts cost more than they find.
 _TRUNCATED_FROM = 20
+#: Swapping modes goes on while it lowers the errors' variance by this share.
+_WORTH_A_SWAP = 0.01
 
 Delays = tuple[int, ...]
 
@@ -112,14 +114,35 @@ def grown(fit: Fit, extra: int) -> Sections:
 
 
 def shrunk(fit: Fit, order: int) -> Sections:
-    """Return a fit's sections without the modes whose loss would raise the errors least."""
-    sections, record = fit.sections, fit.setting.record
-    modes, sources = sections.free_modes(), fit.setting.sources[record.spans[0]]
-    states = (lfilter([1], [1, -pole], sources @ row) for pole, _, row in zip(*modes, strict=True))
-    sizes = np.array([state.std() for state in states]) * np.linalg.norm(modes.outputs, axis=1)
-    ranked = np.argsort(-sizes)
-    fits = np.cumsum(1 + (modes.poles[ranked].imag != 0)) <= order - sections.pinned_states
-    return sections.with_free_modes(modes.pick(ranked[fits | (ranked == ranked[0])]))
+    """Drop the sections that the errors would miss least (Wald, 1943), down to about `order`."""
+    sections, index = fit.sections, np.flatnonzero(fit.free)
+    linear = index[index < sections.b.size + sections.D.size]
+    covariance = solve_normal(
+        fit.normal_equations[0][: len(linear), : len(linear)], np.eye(len(linear))
+    )
+    values, owners = np.append(sections.b, sections.D)[linear], linear // sections.b[0].size
+    states, losses = sections.used.sum(axis=1), {}
+    for k in range(sections.pinned, len(states)):
+        own = owners == k
+        losses[k] = values[own] @ solve_normal(covariance[own][:, own], values[own])
+    kept = np.ones(len(states), dtype=bool)
+    for k in sorted(losses, key=losses.__getitem__)[:-1]:
+        kept[k] = states[kept].sum() - states[k] < order
+    return replace(sections.pick(kept), pinned=sections.pinned)
+
+
+def exchanged(fit: Fit) -> Fit:
+    """Swap the weakest resonance for one at the errors' peak, for as long as that gains."""
+    while fit.cost < np.inf and not fit.is_exact:
+        larger = minimise(first_fit(fit.setting, grown(fit, 2), fit.weights), 4)
+        if not larger.cost < fit.cost - _WORTH_A_SWAP:
+            break
+        sections = shrunk(larger, fit.sections.order)
+        trial = minimise(first_fit(fit.setting, sections, larger.weights), 10)
+        if sections.order != fit.sections.order or not trial.cost < fit.cost - _WORTH_A_SWAP:
+            break
+        fit = trial
+    return fit
 
 
 def integrating(fit: Fit) -> list[Sections]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..refinement.levenberg_marquardt import best_fit, first_fit, minimise
 from ..refinement.regression import Criterion, Fit, Setting
-from ..refinement.starts import Delays, SubspaceStarts, grown, integrating
+from ..refinement.starts import Delays, SubspaceStarts, exchanged, grown, integrating
 from ..scaled_record import Scaled
 from .cross_validation import HeldOut, held_out_errors
 from .dead_time import longest_delay
@@ -20,6 +20,8 @@ from .drift import has_driven_integrators, is_pliant, undriven_modes, without_di
 #: In states: what a feedthrough must earn, since no rig can close a loop around one, and what
 #: an integrator must, since a stable model is the safer reading of a record that allows both.
 _FEEDTHROUGH_STATES, _INTEGRATOR_STATES = 2.0, 0.5
+#: Above this order the starts often miss a mode, and a fit takes long enough to be sparing with.
+LOW_ORDER = 8
 #: Beyond this order, what counts is the share by which a model grows, and not each state.
 _LARGE = 16
 #: A dead time that gains less than this many squared standard errors is chance.
@@ -131,6 +133,7 @@ class Series:
             starts += self.starts.of(setting, self.delays, order)
         last = self.fits.get(order - 1) if self.criterion is Criterion.FILTERED else None
         fit = best_fit(setting, starts, last.next_weights if last else None)
+        fit = exchanged(fit) if order > LOW_ORDER else fit
         if self.movable and fit.cost < np.inf:
             fit, self.delays = _best_delays(fit, record, self.delays)
         self.fits[order] = fit

@@ -16,16 +16,16 @@ from ..refinement.levenberg_marquardt import best_fit
 from ..refinement.regression import Criterion, Setting
 from ..refinement.sections import Sections
 from ..refinement.starts import Delays, SubspaceStarts, shrunk
-from .candidates import Candidate, Choice, Series
+from .candidates import LOW_ORDER, Candidate, Choice, Series
 from .cross_validation import WORTHWHILE
 from .dead_time import guess_delays
 from .survey import Survey
 from .wishes import Wishes
 
-#: Up to the first order every criterion and dead time is followed, and above it only the leading
-#: one. Above the second, a fit takes long enough to be screened first.
-_LOW_ORDER, _HIGH_ORDER = 8, 16
-#: The search ends after this many orders in a row that gained nothing, or one high order.
+#: Up to LOW_ORDER every criterion and dead time is followed, and above it only the leading one.
+#: Above this order, subspace models screen the fits.
+_HIGH_ORDER = 16
+#: The search ends after this many orders in a row that gained nothing.
 _PATIENCE = 2
 #: Fits up to this order are always made, since they are what finds the dead time.
 _DELAY_ORDER = 3
@@ -71,15 +71,15 @@ class OrderSearch:
     def _climb(self, tick: Callable[[], object]) -> None:
         wishes, leader, lowest, idle = self.wishes, None, np.inf, 0
         # Lower orders than those asked for are the best starts for them.
-        for order in sorted({*wishes.orders, *range(1, min(wishes.orders[0], _LOW_ORDER))}):
+        for order in sorted({*wishes.orders, *range(1, min(wishes.orders[0], LOW_ORDER))}):
             error = leader.errors.size if leader else np.inf
             target = self._screen(self.top, self.prompt) if order <= self.top else np.inf
             if order > _DELAY_ORDER and self._is_hopeless(order, error, target):
                 continue
             promising = target < error * (1 - WORTHWHILE * (self.top - order + _PATIENCE))
-            if idle >= (_PATIENCE if order <= _HIGH_ORDER else 1) and not promising:
+            if idle >= _PATIENCE and not promising:
                 return
-            if order > _LOW_ORDER and leader:
+            if order > LOW_ORDER and leader:
                 line = self.lines[0 if any(leader.delays) else -1]
                 same = [each for each in line if each.criterion is leader.fit.setting.criterion]
                 self.lines = [same or line[:1]]
@@ -92,12 +92,12 @@ class OrderSearch:
                 winner = wishes.winner(self.found)
                 lowest, before = min(each.errors.size for each in admitted), lowest
                 # Low orders are quick, so there even a gain that may be drift is followed up.
-                gaining = order <= _LOW_ORDER and lowest < before * (1 - 2 * WORTHWHILE)
+                gaining = order <= LOW_ORDER and lowest < before * (1 - 2 * WORTHWHILE)
                 idle, leader = (0 if gaining or winner is not leader else idle + 1), winner
 
     def _is_hopeless(self, order: int, error: float, target: float) -> bool:
         """Tell whether a high order is so far ahead that this one cannot catch up."""
-        limit = target * _HOPELESS ** (1 if order > _LOW_ORDER else 2)
+        limit = target * _HOPELESS ** (1 if order > LOW_ORDER else 2)
         return (
             self.top > _HIGH_ORDER
             and error > limit
@@ -142,7 +142,7 @@ class OrderSearch:
                 self._add_subspace(winner.order, winner.delays, not self.direct)
             return
         self._add_subspace(winner.order, winner.delays, self.direct)
-        if winner.order > _LOW_ORDER and len(self.lines[-1]) < len(self.criteria):
+        if winner.order > LOW_ORDER and len(self.lines[-1]) < len(self.criteria):
             for criterion in set(self.criteria) - {winner.fit.setting.criterion}:
                 self._refit(winner, sections, criterion=criterion)
         if doubtful:
