@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence, Sized
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import control
@@ -11,6 +11,7 @@ import numpy as np
 from ..arguments import Array, one_of, positive_number, read_only
 from ..errors import DataError, warn
 from .conditioning import detrended, resampled, resampling_ratio
+from .names_and_values import channel_labels, check_measured, check_values, named_count
 from .screening.channel import Finding
 from .screening.findings import find_faults
 from .signals import spans, split_runs
@@ -60,18 +61,18 @@ class IdData:
     def __init__(
         self, y: Any, u: Any, dt: float = 1.0, *, inputs: Any = None, outputs: Any = None
     ) -> None:
-        runs = split_runs(y, u, _count(outputs), _count(inputs))
+        runs = split_runs(y, u, named_count(outputs), named_count(inputs))
         first_y, first_u = runs[0]
         if len(runs) > 1:
             y, u = y[0], u[0]
         record = self._of_runs(
             runs,
             dt=positive_number(dt, "dt"),
-            _inputs=_labels(inputs, u, first_u.shape[1], "u", "inputs"),
-            _outputs=_labels(outputs, y, first_y.shape[1], "y", "outputs"),
+            _inputs=channel_labels(inputs, u, first_u.shape[1], "u", "inputs"),
+            _outputs=channel_labels(outputs, y, first_y.shape[1], "y", "outputs"),
         )
         self.__dict__.update(vars(record))
-        _check_values(self)
+        check_values(self.y, self.u, self._outputs, self._inputs)
 
     def _of_runs(self, runs: Sequence[tuple[Array, Array]], **fields: Any) -> IdData:
         """Return a record like this one, of experiments (y, u) that are time by channel."""
@@ -320,13 +321,8 @@ def as_record(data: Any) -> IdData:
             "arrays, as in n4sid(iddata(y, u, dt), 2)."
         )
         raise DataError(f"data must be an IdData, not {type(data).__name__}. {remedy}")
-    _check_measured(data)
+    check_measured(data.y, data._outputs)
     return data
-
-
-def default_labels(prefix: str, count: int) -> tuple[str, ...]:
-    """Return the names of channels that the user has not named."""
-    return tuple(f"{prefix}[{index}]" for index in range(count))
 
 
 def _from_response(response: Any, dt: float | None, inputs: Any, outputs: Any) -> IdData:
@@ -346,52 +342,3 @@ def _from_response(response: Any, dt: float | None, inputs: Any, outputs: Any) -
         inputs=response.input_labels if inputs is None else inputs,
         outputs=response.output_labels if outputs is None else outputs,
     )
-
-
-def _count(names: Any) -> int | None:
-    """Return the number of channels that the user named, if any."""
-    return 1 if isinstance(names, str) else len(names) if isinstance(names, Sized) else None
-
-
-def _labels(names: Any, source: Any, count: int, prefix: str, keyword: str) -> tuple[str, ...]:
-    if names is None:
-        own = list(getattr(source, "columns", [getattr(source, "name", None)]))
-        if len(set(own)) == len(own) == count and all(isinstance(name, str) for name in own):
-            return tuple(own)
-        return default_labels(prefix, count)
-    labels = tuple(names) if np.iterable(names) and not isinstance(names, str) else (names,)
-    if not all(isinstance(name, str) for name in labels) or not (
-        len(set(labels)) == len(labels) == count
-    ):
-        raise DataError(
-            f"{keyword} must be {count} different name(s), one a channel: got {names!r}."
-        )
-    return tuple(map(str, labels))
-
-
-def _check_values(data: IdData) -> None:
-    bad = ~np.isfinite(data.u)
-    if bad.any():
-        sample, channel = np.argwhere(bad)[0]
-        raise DataError(
-            f"Input {data._inputs[channel]!r} is NaN or infinite at sample {sample} ({bad.sum()} "
-            "such values in all). Only outputs may be missing: fill in what was applied, or cut "
-            "the record there and merge the parts."
-        )
-    bad = np.isinf(data.y)
-    if bad.any():
-        sample, channel = np.argwhere(bad)[0]
-        raise DataError(
-            f"Output {data._outputs[channel]!r} is infinite at sample {sample} ({bad.sum()} such "
-            "values in all). Set them to NaN, which marks a missing sample."
-        )
-    _check_measured(data)
-
-
-def _check_measured(data: IdData) -> None:
-    for channel in np.flatnonzero(np.isnan(data.y[0])):
-        if np.isnan(data.y[:, channel]).all():
-            raise DataError(
-                f"Output {data._outputs[channel]!r} is missing (NaN) at every sample. Leave it "
-                "out, or choose a stretch in which it was measured."
-            )

@@ -6,7 +6,8 @@ from typing import Any
 
 from ..errors import DataError
 from ..models.matrices import common_dt
-from .iddata import IdData, as_record, default_labels
+from .iddata import IdData, as_record
+from .names_and_values import default_labels
 
 
 def merge(*records: Any) -> IdData:

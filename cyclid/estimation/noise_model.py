@@ -39,6 +39,8 @@ _NOISE_RATIOS = (1e-5, 1e-2, 1.0)
 _MAX_LAGS = 24
 #: Samples for each coefficient of an output's autoregression, so that it cannot learn the record.
 _SAMPLES_PER_COEFFICIENT = 20
+#: A direction of the state that shows this little in the outputs does so only by rounding.
+_UNOBSERVABLE = 1e-12
 #: Errors beyond this would overflow when squared and summed.
 _OVERFLOW = 1e100
 
@@ -151,7 +153,7 @@ def _observable_part(phases: Matrices) -> tuple[Matrices, Array]:
         return phases, np.eye(order)
     scale[scale == 0] = 1.0
     _, values, right = np.linalg.svd(rows / scale, full_matrices=False)
-    shown = (values > 1e-12 * values[:, :1])[:, :, None]
+    shown = (values > _UNOBSERVABLE * values[:, :1])[:, :, None]
     values = np.where(shown, values[:, :, None], 1.0)
     forward, back = shown * values * right * scale, (shown / values * right / scale).swapaxes(1, 2)
     ahead = np.roll(forward, -1, axis=0)

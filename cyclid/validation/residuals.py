@@ -29,6 +29,8 @@ _SAMPLES_PER_LAG = 5
 _ROUNDING = 1e-9
 #: Level of the test for feedback. A false alarm costs only the evidence of lag 0.
 _FEEDBACK_LEVEL = 0.05
+#: A combination of lags in which the input has less than this share of its power tests nothing.
+_UNEXCITED = 1e-10
 #: Rows of lagged inputs that are held at a time.
 _BLOCK_ROWS = 4096
 
@@ -255,7 +257,7 @@ def _pvalues(cross: Array, u: Array, measured: Array, label: str) -> Array:
     def chi_square(first_lag: int) -> tuple[Array, int]:
         first = lags + first_lag
         values, vectors = np.linalg.eigh(covariance[first:, first:])
-        kept = values > 1e-10 * values.max()
+        kept = values > _UNEXCITED * values.max()
         return ((cross[:, first:] @ vectors[:, kept]) ** 2 / values[kept]).sum(axis=1), kept.sum()
 
     # Under feedback u(t) may answer e(t), so lag 0 counts only where later inputs add nothing.

@@ -2,7 +2,7 @@
 
     python examples/studies/false_alarms.py [--count 50]
 
-Prints the Markdown table of docs/data.md. Each record of examples/ordinary_records.py goes through
+Prints the count that docs/data.md gives. Each record of examples/ordinary_records.py goes through
 `cycid` with its defaults, so the checks after identification see an estimated model. A second
 table counts the identification's other warnings, many of which are deserved: a step test does
 excite poorly.
