@@ -118,9 +118,10 @@ class ErrorBound:
         return self._interpolated(angles) / steps[:, :, None]
 
     def _interpolated(self, angles: Array) -> Array:
-        flat = self._radii.reshape(len(self._angles), -1).T
-        radii = np.array([np.interp(angles, self._angles, each) for each in flat]).T
-        return radii.reshape(-1, *self._radii.shape[1:])
+        radii = np.empty((len(angles), *self._radii.shape[1:]))
+        for i, j in np.ndindex(*radii.shape[1:]):
+            radii[:, i, j] = np.interp(angles, self._angles, self._radii[:, i, j])
+        return radii
 
     def _channels(self, angles: Array) -> Array:
         """Return the bounds (frequency, output, input) on the entries of plant minus centre."""
@@ -258,7 +259,7 @@ def _joined(first: str, second: str) -> str:
 def _only_picks(side: Matrices) -> bool:
     """Tell whether a system does no more than pick, reorder and scale channels."""
     used = side.D != 0
-    return side.order == 0 and max(used.sum(axis=0).max(), used.sum(axis=1).max()) <= 1
+    return side.order == 0 and all(np.all(used.sum(axis) <= 1) for axis in (0, 1))
 
 
 def _series(after: Matrices | None, before: Matrices | None) -> Matrices | None:

@@ -83,6 +83,7 @@ def test_picking_channels_leaves_no_sides():
     picked = bound._between(static(np.array([[0, -2.0]])), static(np.array([[1.0], [0]])))
     assert picked._left is None and picked._right is None
     np.testing.assert_allclose(picked.radius(DENSE), 6 * size(1 / (z - 1)), rtol=1e-6)
+    assert bound._between(static(np.zeros((0, 2))), None)._channels(DENSE).shape[1:] == (0, 2)
     summed = bound._between(None, static(np.ones((2, 1))))
     assert summed.radius(np.pi) == pytest.approx(np.hypot(3, 3.5))
 
