@@ -1,7 +1,8 @@
 """Coordinates in which a polytope's Lyapunov matrices come out near the identity.
 
 The Gramians here are means over the vertices, so they also weigh a coupling that the centre lacks.
-For an unstable or integrating plant they span a short, discounted horizon.
+For an unstable or integrating plant they span a short, discounted horizon. Balancing is Moore's
+(1981), and the Gramians are summed by doubling (Smith 1968, "Matrix equation XA + BX = C").
 """
 
 from __future__ import annotations

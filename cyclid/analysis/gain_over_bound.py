@@ -80,7 +80,7 @@ class LoopWithError:
         """Bound the H2 norm by an upper sum, given angles at which the return ratio is below 1."""
         angles = np.interp(np.arange(8 * len(angles) - 7) / 8, np.arange(len(angles)), angles)
         centre, spread, _ = _centre_and_spread(*self.parts(angles))
-        squares = sum(np.linalg.norm(part, axis=(1, 2)) for part in (centre, spread)) ** 2
+        squares = (np.linalg.norm(centre, axis=(1, 2)) + np.linalg.norm(spread, axis=(1, 2))) ** 2
         squares = np.maximum(squares, np.r_[squares[0], squares[:-1]])
         return float(np.sqrt(squares @ np.diff(angles, prepend=0) / np.pi))
 

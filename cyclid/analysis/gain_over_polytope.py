@@ -32,14 +32,14 @@ _MAX_PAIRED = 24
 _NORM_TERMS = 3
 #: Below this, the Frobenius norm of F stands in for v, which costs eigenvalues.
 _SMALL_RATIO = 0.2
-#: A bound within this factor of a gain that is attained is left as it is.
-_NEAR_ENOUGH = 1.01
+#: A bound within this factor of a gain that is attained is left as it is; more for a large p.
+_NEAR_ENOUGH, _NEAR_ENOUGH_IF_LARGE = 1.01, 1.04
 #: Multipliers are sought where v passes this, and aim this far below the level that would do.
 _LARGE_RATIO, _AIM = 0.9, 0.995
 #: The most times that multipliers are added between those found so far, and the most in all.
 _MAX_PASSES, _MAX_NODES = 30, 3000
 #: The most operations for multipliers: about a minute on one core.
-_MAX_OPERATIONS = 1e12
+_MAX_OPERATIONS = 3e12
 
 
 class LoopOverPolytope:
@@ -64,17 +64,22 @@ class LoopOverPolytope:
         angles = np.r_[0, resolving_grid(self._response.poles)]
         values = self.gains(angles)
         work = _MAX_OPERATIONS / multipliers.operations(self._size, self.shape[1], self._count)
-        found = None
+        # Where multipliers are dear, the worst frequencies get them, with some kept in reserve.
+        ranked = np.sort(values[:, 0])[::-1][int(work / 3) :]
+        affordable = ranked[ranked < np.inf].max(initial=0)
+        self.cut_short = affordable > max(enough, _NEAR_ENOUGH_IF_LARGE * values[:, 2].max())
+        enough, found = max(enough, affordable), None
+        near = _NEAR_ENOUGH if self._size <= multipliers.DIRECT_SIZE else _NEAR_ENOUGH_IF_LARGE
         for _ in range(_MAX_PASSES):
             known = np.r_[values[:, 2], values[np.isin(angles, self._nodes), 0]].max()
-            self._level = max(enough, _NEAR_ENOUGH * known)
-            aim = _AIM * max(enough, _NEAR_ENOUGH * values[:, 2].max())
+            self._level = max(enough, near * known)
+            aim = _AIM * max(enough, near * values[:, 2].max())
             loose = (values[:, 0] > self._level) | (values[:, 1] >= 1)
             loose |= (values[:, 1] > _LARGE_RATIO) & (not len(self._nodes))
             wanted = np.setdiff1d(angles[loose], self._nodes)
             work -= len(wanted)
-            self.cut_short = work < 0
-            if self.cut_short or np.isinf(known) or len(self._nodes) > _MAX_NODES:
+            self.cut_short |= work < 0
+            if work < 0 or np.isinf(known) or len(self._nodes) > _MAX_NODES:
                 break
             if len(wanted):
                 self._add_multipliers(wanted, aim)

@@ -96,9 +96,9 @@ def over_polytope(
         return by_lyapunov(loop, kind, form, solver, lower)
     if lyapunov_first and loop.order <= SMALL_LOOP:
         first = by_lyapunov(loop, kind, form, solver, lower)
-        return first if first.certificate else _by_frequency(loop, kind, solver, enough)[0]
-    best, attained = _by_frequency(loop, kind, solver, enough)
-    if best.upper <= max(enough, LOOSE * attained) or not best.skipped:
+        return first if first.certificate else _by_frequency(loop, kind, solver, enough)
+    best = _by_frequency(loop, kind, solver, enough)
+    if not best.skipped or (best.certificate and loop.order > SMALL_LOOP):
         return best
     if reason := too_large(loop):
         return best._replace(skipped=reason)
@@ -132,22 +132,20 @@ def frequency_certificate(
     return Certificate._deferred(*sources, _count=loop.nvertices, **known)
 
 
-def _by_frequency(
-    loop: Loop, kind: str | None, solver: str | None, enough: float
-) -> tuple[Bound, float]:
-    """Return the bound, and a gain that is attained."""
-    if loop_radii(loop.vertices()).max() >= STABLE_BELOW:
-        return Bound(), np.inf
+def _by_frequency(loop: Loop, kind: str | None, solver: str | None, enough: float) -> Bound:
+    """Sweep, and hold the result against the vertices' norms, which owe nothing to the sweep."""
     # Stability alone needs no ports, but the choice of norms needs some that reach the loop.
-    ported = loop if kind else loop.internal().tapped() if loop.K.D.size else loop
+    ported = loop if kind or not loop.K.D.size else loop.internal().tapped()
+    at_vertices = norms(ported.vertices(), "inf").max()
+    if np.isinf(at_vertices):
+        return Bound()
     polytope = LoopOverPolytope(ported)
-    peak, _, values = polytope.sweep(enough if kind else np.inf)
-    attained = float(values[:, 2].max())
+    peak = polytope.sweep(enough if kind else np.inf).peak
     skipped = "the multipliers would take too long" if polytope.cut_short else None
-    if np.isinf(peak):
-        return Bound(skipped=skipped), attained
+    if not at_vertices <= peak < np.inf:
+        return Bound(skipped=skipped)
     info = frequency_certificate(loop, kind, solver, polytope_gamma=peak if kind else None)
-    return Bound(peak if kind else 0.0, info, skipped), attained
+    return Bound(peak if kind else 0.0, info, skipped)
 
 
 def _attained(loop: Loop, kind: str | None, lower: float | None = None) -> dict[str, Any]:

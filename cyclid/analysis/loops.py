@@ -3,6 +3,7 @@
 The closed loop is rational in the vertex weights wherever an uncertain B or D meets an uncertain
 C or D, so its hull is not the hull of its vertices. `Loop.lifted` restores what the LMIs need: with
 extra signals p for the uncertainty and a constraint that fixes them, the loop is affine again.
+This is "pulling out the deltas" (Zhou, Doyle and Glover 1996, "Robust and Optimal Control").
 """
 
 from __future__ import annotations
@@ -19,6 +20,8 @@ from . import coordinates
 from .coordinates import equalise, unit_scales
 
 NO_CONTROLLER = Matrices(*np.zeros((4, 0, 0)))
+#: A direction in which the vertices differ by less than this share of the largest is rounding.
+_ROUNDING = 1e-13
 
 
 def close(plant: Matrices, K: Matrices) -> Matrices:
@@ -152,7 +155,7 @@ class Loop:
 def _range(matrix: Array) -> Array:
     """Return an orthonormal basis of the columns, dropping only what is rounding error."""
     left, values, _ = np.linalg.svd(matrix, full_matrices=False)
-    return left[:, values > 1e-13 * values.max(initial=0)]
+    return left[:, values > _ROUNDING * values.max(initial=0)]
 
 
 def _factor(deviations: Array) -> tuple[Array, Array]:

@@ -8,7 +8,8 @@ In the vertex form only P_i and H_i vary, so the left side is affine in the weig
 form P is fixed, so it is concave in them. Either way the vertices prove it for the whole hull. The
 last term is zero along the real loop (Finsler's lemma), which leaves the bounded-real inequality;
 it also rules out a singular algebraic loop. For H2, w' W_i w + 2 x' S_i w with trace W_i < gamma²
-takes the place of gamma² |w|². For stability there is no w or z.
+takes the place of gamma² |w|². For stability there is no w or z. The multiplier N is that of de
+Oliveira and Skelton (2001), "Stability tests for constrained linear systems".
 """
 
 from __future__ import annotations

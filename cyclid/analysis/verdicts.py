@@ -72,7 +72,7 @@ def polystab(
         if info is None and not inside:
             radius, weights = worst_point.least_stable(loop)
     if radius >= STABLE_BELOW:
-        return Stability(False, weights, radius, None, loop.bound and False, **scope)
+        return Stability(False, weights, radius, None, False if loop.bound else None, **scope)
     if info is None:
         _warn_if_skipped(skipped)
     stable = True if info else None
@@ -143,7 +143,7 @@ def polynorm(
     if radius < STABLE_BELOW:
         lower, weights = worst_point.largest_norm(closed, kind, inside)
     if np.isinf(lower):
-        return WorstCase(np.inf, np.inf, weights, None, closed.bound and np.inf, **scope)
+        return WorstCase(np.inf, np.inf, weights, None, np.inf if closed.bound else None, **scope)
     upper, info, skipped = over_polytope(
         closed, kind, lyapunov, solver, lyapunov_first=True, lower=lower
     )

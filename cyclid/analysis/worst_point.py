@@ -1,4 +1,7 @@
-"""The search for bad points of a polytope. It finds lower bounds and counterexamples."""
+"""The search for bad points of a polytope. It finds lower bounds and counterexamples.
+
+It is a pattern search on the simplex (Hooke and Jeeves 1961), from the best of a fixed sample.
+"""
 
 from __future__ import annotations
 

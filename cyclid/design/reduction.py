@@ -16,6 +16,7 @@ from ..arguments import one_of, whole_number
 from ..errors import DataError, SolverError
 from ..lmi.backends import check_solver
 from ..lmi.problem import FORMS
+from ..models.errorbound import NO_BOUND
 from ..progress import progress_bar
 from ..threads import one_thread
 from .design_loop import design_loop
@@ -72,6 +73,8 @@ def polyreduce(
     one_of(lyapunov, "lyapunov", FORMS)
     order = None if order is None else whole_number(order, "order", minimum=0)
     loop, note = design_loop(design), design.info.note
+    if design.plant._bound is not NO_BOUND:
+        note = "The error bound is left out, as it was from the design that was reduced."
     if loop.K.order <= (order or 0):
         return design
     with progress_bar("Reducing the controller") as bar:

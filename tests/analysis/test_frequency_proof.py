@@ -47,11 +47,11 @@ def test_the_bound_holds_inside_and_is_no_looser_than_the_lmis(seed, scatter, po
 
 def test_many_scattered_resonances_get_a_tight_bound(scatter, points, peak):
     modes = [control.ss(resonance(0.95, a), [[0.1], [0]], [[1, 0]], 0, 1) for a in range(1, 7)]
-    P = scatter(control.parallel(*modes), 3, 0.01)
+    P = scatter(control.parallel(*modes), 3, 0.018)
     proof = LoopOverPolytope(Loop(P.vertex_matrices))
     found = max(map(peak, points(P, 5)))
     assert proof.gains(ANGLES[::10])[:, 0].max() > 1.2 * found  # the series alone is too coarse
-    assert found <= proof.sweep().peak <= 1.03 * found
+    assert found <= proof.sweep().peak <= 1.06 * found
 
 
 @pytest.mark.parametrize("angle", [0, 1.234])

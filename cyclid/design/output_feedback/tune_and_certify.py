@@ -2,8 +2,8 @@
 
 If the bound on the polytope is loose, the controller is tuned again with a growing disturbance at
 the input. The usual cause is that it cancels slow poles of the plant, and the disturbance makes
-that costly (Sefton and Glover 1990, "Pole/zero cancellations in the general H-infinity problem
-with reference to a two block design").
+that costly (on such cancellations: Sefton and Glover 1990, "Pole/zero cancellations in the general
+H-infinity problem with reference to a two block design").
 """
 
 from __future__ import annotations
