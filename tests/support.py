@@ -1,5 +1,6 @@
 """Plants, records and comparisons that several test files use."""
 
+import os
 import warnings
 from pathlib import Path
 
@@ -10,14 +11,14 @@ import pytest
 import cyclid as cy
 
 ROOT = Path(__file__).resolve().parents[1]
-SHARED = ROOT.parent / "shared"
+RECORDS = Path(os.environ.get("CYCLID_RECORDS", ROOT.parent / "shared" / "data"))
 
 
 def public_record(name):
     """Return the path of a public record, or skip the test."""
-    path = SHARED / "data" / name
+    path = RECORDS / name
     if not path.exists():
-        pytest.skip(f"the public record {name} is not in ../shared/data")
+        pytest.skip(f"the public record {name} is absent; CYCLID_RECORDS names its folder")
     return path
 
 

@@ -59,7 +59,7 @@ def polycover(
         Samples of dead time, one an input. The model includes them as further states. By default
         they are estimated; with a given order, only where that order cannot do without them.
     stable : bool or "auto"
-        True for a stable model, False for no constraint. By default a pole lies on or outside
+        True for a stable centre, False for no constraint. By default a pole lies on or outside
         the unit circle only if the record shows it.
 
     Returns
