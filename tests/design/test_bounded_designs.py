@@ -84,6 +84,11 @@ def test_a_bound_that_allows_no_design_falls_back_on_the_polytope(bounded):
     assert hopeless.gamma == pytest.approx(cy.polymixsyn(LAGS, W1, 0.02).gamma)
 
 
+def test_weights_that_ask_for_no_feedback_are_not_blamed_on_the_bound(bounded):
+    design = cy.polymixsyn(bounded(LAGS, 0.3), None, 0.1, 1)
+    assert (design.info.covers, design.gamma) == ("plant", pytest.approx(0, abs=0.01))
+
+
 def test_an_integrating_plant(bounded):
     tank = control.ss(1, 0.1, 1, 0, 1)
     K, _, gamma, info = cy.polymixsyn(bounded(tank, 0.02, integrators=1), W1, 0.02)

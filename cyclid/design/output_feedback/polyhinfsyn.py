@@ -229,7 +229,7 @@ def _search(
             loop = replace(loop, bound=None)
             bound = certify_loop(loop, form, solver, note=message)
             break
-    if whole[1].certificate and bound.upper >= _USELESS * whole[1].upper:
+    if whole[1].certificate and bound.upper >= min(useful, _USELESS * whole[1].upper):
         return whole  # the weights are in the way, and not the error bound
     _certified((loop, bound), form)
     warn(message)
