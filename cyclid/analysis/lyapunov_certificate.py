@@ -25,9 +25,9 @@ from ..arguments import Array
 from ..lmi import problem as lmi
 from ..lmi.problem import LEVEL, LmiProblem, Solution, Unknown, Values
 from . import coordinates
+from .certificate import Certificate
 from .loops import Loop
 from .norms import pole_radii
-from .results import Certificate
 
 #: The vertex form is not tried once the bound is this near to a norm that is attained.
 _TIGHT = 1.001

@@ -14,13 +14,14 @@ from ..models.matrices import Matrices, common_dt, fixed_system
 from ..models.polytopic import PolytopicSS
 from ..threads import one_thread
 from . import worst_point
+from .certificate import assumed
 from .gain_over_bound import LoopWithError
 from .loop_certificate import LOOSE, SMALL_LOOP, chosen_bound, over_polytope
 from .loops import Loop
 from .lyapunov_certificate import refuse_if_too_large
 from .norms import STABLE_BELOW
 from .preconditions import certifiable
-from .results import Stability, WorstCase, assumed
+from .results import Stability, WorstCase
 from .weights import sensitivity_loop
 
 _LOOPS = ("PS", "S", "KS", "T")
