@@ -23,6 +23,11 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from random_plants import random_plant
 
 W1, W2 = control.tf([0.5, -0.45], [1, -0.999], 1), 0.1
+DESIGNS = {
+    "polyhinf": cy.polyhinf,
+    "polymixsyn, errorbound=False": partial(cy.polymixsyn, w1=W1, w2=W2, errorbound=False),
+    "polymixsyn": partial(cy.polymixsyn, w1=W1, w2=W2),
+}
 INNER_POINTS = 30
 #: The accuracy of the norm that does the checking.
 TOLERANCE = 1e-6
@@ -52,9 +57,9 @@ def trial(method, period, rng):
     data = cy.simdata(plant, 3000, process_noise=0.05, output_noise=0.025, rng=rng)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cy.CyclidWarning)
-        P = cy.cycid(data, plant.nstates, period)
+        P = cy.cycid(data, plant.nstates, period, delay=0)
     try:
-        K, _, gamma, _ = cy.polyhinf(P) if method == "polyhinf" else cy.polymixsyn(P, W1, W2)
+        K, _, gamma, _ = DESIGNS[method](P)
     except (cy.InfeasibleError, cy.SolverError) as error:
         return type(error).__name__
     norm = state_feedback_norm if method == "polyhinf" else mixed_sensitivity_norm
@@ -99,9 +104,7 @@ def main():
     parser.add_argument("--quick", action="store_true", help="a few plants only")
     parser.add_argument("--period", type=int, default=6, help="the number of vertices")
     arguments = parser.parse_args()
-    counts = (
-        {"polyhinf": 6, "polymixsyn": 2} if arguments.quick else {"polyhinf": 200, "polymixsyn": 50}
-    )
+    counts = dict(zip(DESIGNS, (6, 2, 2) if arguments.quick else (200, 50, 50), strict=True))
     sound = [study(method, count, arguments.period) for method, count in counts.items()]
     sys.exit(0 if all(sound) else 1)
 

@@ -3,7 +3,8 @@
     python examples/studies/coverage.py [--quick] [--jobs 2] [containment] [state] [output]
 
 Prints the Markdown tables of docs/coverage.md. Every record has 3,000 samples of white input at
-the paper's medium noise, and every set in a table is built from the same records.
+the paper's medium noise, and every set in a table is built from the same records. The sets
+are compared by themselves, so the designs leave the error bound out.
 """
 
 import argparse
@@ -48,7 +49,9 @@ OUTPUT_FEEDBACK_SETS = [
 ]
 DESIGNS = {
     "state": cy.polyhinf,
-    "output": partial(cy.polymixsyn, w1=control.tf([0.5, -0.45], [1, -0.999], 1), w2=0.1),
+    "output": partial(
+        cy.polymixsyn, w1=control.tf([0.5, -0.45], [1, -0.999], 1), w2=0.1, errorbound=False
+    ),
 }
 
 
