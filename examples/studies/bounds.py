@@ -31,6 +31,7 @@ from markdown_table import print_table
 OMEGA = np.r_[np.geomspace(1e-4, 0.3, 900), np.linspace(0.301, np.pi, 900)]
 #: The weight on the input, and the gamma on the true plant that the other weight is chosen for.
 W2, IDEAL = 0.02, 0.8
+PLACES = ("below one cycle a record", "in the input's band", "above 99% of the input's power")
 
 
 def response(system):
@@ -64,21 +65,31 @@ def suited_weight(plant, slowest):
     return w1, gamma
 
 
+def place(omega, data):
+    """Name a frequency by what the record holds of it."""
+    cycles = omega * len(data) / (2 * np.pi)
+    power = np.abs(np.fft.rfft(data.u - data.u.mean(axis=0), axis=0)) ** 2
+    if cycles < 1:
+        return PLACES[0]
+    return PLACES[2] if power[int(cycles) :].sum() < 0.01 * power.sum() else PLACES[1]
+
+
 def trial(design, rng):
     """Return one trial's outcomes by name. Those that do not apply are left out."""
     warnings.simplefilter("ignore", cy.CyclidWarning)
     plant, slowest = lab_plant(rng)
     outcome = {"signal": str(rng.choice(SIGNALS)), "noise": str(rng.choice(NOISES))}
+    data = lab_record(rng, plant, slowest, **outcome)
     try:
-        P = cy.cycid(lab_record(rng, plant, slowest, **outcome))
+        P = cy.cycid(data)
     except cy.CyclidError:
         return outcome
     G = response(plant)
     if P.errorbound is not None:
-        inside = sizes(G - response(P.nominal)) <= P.errorbound.radius(OMEGA)
+        used = sizes(G - response(P.nominal)) / P.errorbound.radius(OMEGA)
         corner = np.searchsorted(OMEGA, 1 / slowest)
         width = P.errorbound.radius(OMEGA[corner]) / sizes(G)[corner]
-        outcome.update(inside=inside.all(), width=width)
+        outcome.update(inside=used.max() <= 1, width=width, worst=place(OMEGA[used.argmax()], data))
     if design:
         w1, ideal = suited_weight(plant, slowest)
         for errorbound in (False, True):
@@ -127,6 +138,9 @@ def main():
     }
     header = ["records", "trials", "inside at all frequencies", "median radius at the corner"]
     print_table("The bound", header, [bound_row(*group) for group in groups.items()])
+    misses = [each["worst"] for each in outcomes if not each.get("inside", True)]
+    rows = [[name, misses.count(name)] for name in PLACES]
+    print_table("Where plants were furthest outside", ["frequency", "plants"], rows)
     if design:
         header = ["covers", "designs", "gamma holds", "loop stable", "median price", "90% below"]
         rows = [design_row(covers, outcomes) for covers in ("polytope", "plant")]

@@ -58,10 +58,10 @@ def trial(method, period, rng):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cy.CyclidWarning)
         P = cy.cycid(data, plant.nstates, period, delay=0)
-    try:
-        K, _, gamma, _ = DESIGNS[method](P)
-    except (cy.InfeasibleError, cy.SolverError) as error:
-        return type(error).__name__
+        try:
+            K, _, gamma, _ = DESIGNS[method](P)
+        except (cy.InfeasibleError, cy.SolverError) as error:
+            return type(error).__name__
     norm = state_feedback_norm if method == "polyhinf" else mixed_sensitivity_norm
     # Weights drawn near the faces test the hull harder than uniform ones.
     inner = map(P.at, rng.dirichlet(np.full(period, 0.4), INNER_POINTS))
