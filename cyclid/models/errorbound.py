@@ -176,11 +176,12 @@ class ErrorBound:
 
     def _recentred(self, old: Matrices, new: Matrices) -> ErrorBound | str:
         """Return the bound about `new` of the plants that this one holds about `old`."""
-        if all(np.array_equal(*pair) for pair in zip(old, new, strict=True)):
+        if all(map(np.array_equal, old, new)):
             return self
         if inner_poles(old, new, *self._sides()) is None:
             return _UNSTABLE
-        if not np.array_equal(*(count_integrators(model.response) for model in (old, new))):
+        least = count_integrators(new.response)
+        if not np.array_equal(count_integrators(old.response), least):
             return (
                 "The models differ in their integrators, so no bound holds both at low "
                 "frequencies. Give all of them the same poles at 1."
@@ -189,7 +190,6 @@ class ErrorBound:
         def curve(angles: Array) -> Array:
             return self._channels(angles) + np.abs(old.response(angles) - new.response(angles))
 
-        least = count_integrators(new.response)
         return self._enveloping(curve, self._grid(old, new), least)
 
     def _union(self, other: ErrorBound) -> ErrorBound | str:

@@ -180,7 +180,12 @@ def _draw_bound(canvas: Canvas, x: Array, edges: Array, members: Members, color:
     label = f"error bound ({100 * members.P.errorbound.confidence:.4g}%)"
     for (row, column), axes in np.ndenumerate(canvas.axes):
         low, high = edges[:, :, row, column]
-        style = {"fc": to_rgba(color, 0.08), "ec": to_rgba(color, 0.7), "lw": 0.7, "ls": ":"}
+        style: dict[str, Any] = {
+            "fc": to_rgba(color, 0.08),
+            "ec": to_rgba(color, 0.7),
+            "lw": 0.7,
+            "ls": ":",
+        }
         outline = np.c_[x, low], np.c_[x, high]
         parts = np.ma.clump_unmasked(np.ma.masked_invalid(low))
         band = PolyCollection([np.r_[outline[0][p], outline[1][p][::-1]] for p in parts], **style)

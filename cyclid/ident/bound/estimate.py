@@ -28,6 +28,8 @@ from .terms import MAX_MEMORY, Resonance
 
 #: An output needs this many samples, after the dead time, to tell noise from response at all.
 _FEWEST_SAMPLES = 30
+#: Time goes with the cube of an output's coefficients, and is minutes at this many.
+_MAX_COEFFICIENTS = 3000
 #: An input is one tone if this share of its power is in one peak. A square wave has 81%.
 _ONE_TONE = 0.95
 #: The guess at the input before the record is a first-order forecast this many samples back.
@@ -144,8 +146,14 @@ def _fit_output(
     for part in parts:
         part.u[:] /= input_sizes
         part.y[:] /= size
-    ringing = structure.resonances(max(len(part.y) for part in parts))
+    longest = max(len(part.y) for part in parts)
+    ringing = structure.resonances(longest)
     layout = Layout(int(feedback), delays, integrators, structure.modes, ringing)
+    if (count := layout.regression(parts, longest).size()) > _MAX_COEFFICIENTS:
+        return (
+            f"An error bound would need {count:,} coefficients for an output, over the limit of "
+            f"{_MAX_COEFFICIENTS:,}. Use fewer experiments or inputs."
+        )
     return best_regression(parts, layout), size / input_sizes
 
 

@@ -33,6 +33,7 @@ _NOISE_FLOOR = 1e-3
 #: The noise model has settled when its spectrum's root moves by less than this share.
 _SETTLED = 0.1
 _MAX_PASSES = 8
+#: Enough for coloured noise and a few tones. Each lag is one more regressor.
 _MAX_NOISE_LAGS = 60
 #: Residuals, over all draws, that are enough for a noise model, and the most that are used.
 _ENOUGH_RESIDUALS, _MOST_RESIDUALS = 20_000, 200_000
@@ -92,12 +93,17 @@ class Regression:
         # Drift comes last, for what the noise model misses. Taken out earlier, it would leave a
         # hole in the noise spectrum, which an autoregression smears into the frequencies above.
         left = sum(each @ each for each in self.residuals) / self.count + 1e-30
-        self.background = replace(self.background, drift=left)
+        self.background = replace(self.background, drift=float(left))
         fresh = np.zeros(len(self._prior().precision))
         self.levels = np.r_[self.levels, fresh[len(self.levels) :]]
         self._kept.clear()
         self._regress(1.0, fresh)  # the levels so far may have taken drift for a response's tail
         return self
+
+    def size(self) -> int:
+        """Return the number of coefficients, with those of drift."""
+        own = len(replace(self.background, drift=1.0).prior.base)
+        return int(self.columns()[-1].stop) + own * len(self.experiments)
 
     def log_evidence(self) -> float:
         """Return the log probability of the output under this model, up to a constant."""
@@ -181,7 +187,8 @@ class Regression:
         shifts = root @ self.random.standard_normal((len(mean), draws))
         choices = np.c_[mean, mean[:, None] + shifts]
         stride = 1 + self.count // _MOST_RESIDUALS
-        floor, noises = _NOISE_FLOOR * self._changes(), []
+        floor = _NOISE_FLOOR * self._changes()
+        noises: list[Array] = []
         for index in range(len(self.experiments)):
             weights = np.vstack([-choices[self._own_columns(index)], np.ones(draws + 1)])
             residuals, drawn = [], []

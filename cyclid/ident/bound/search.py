@@ -75,7 +75,7 @@ class _Search:
     def move_poles(self) -> None:
         """Put the resonances where their estimates point."""
         for _ in range(_MAX_MOVES):
-            terms = [each[1:] for each in self.fit.estimates() if isinstance(each[1], Resonance)]
+            terms = [(t, own) for _, t, own in self.fit.estimates() if isinstance(t, Resonance)]
             moved = [
                 better_pole(pole, [own for term, own in terms if term.pole == pole], self.longest)
                 for pole in self.layout.resonances

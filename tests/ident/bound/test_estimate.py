@@ -195,6 +195,7 @@ def test_records_that_set_no_bound_say_why(rng):
     assert "feedthrough" in bound_of(good, MODEL + 1, feedback=True)
     assert "unstable" in bound_of(good, control.ss(1.1, 1, 1, 0, 1))
     assert "undamped" in bound_of(good, control.ss(-1, 1, 1, 0, 1))
+    assert "fewer experiments" in bound_of(cy.merge(*[good] * 200))
     assert "Record for longer" in bound_of(good[:25])
     assert "never moves" in bound_of(cy.iddata(good.y, 0 * good.u + 0.1))
     assert "never moves" in bound_of(cy.iddata(0 * good.y + 0.1, good.u))
