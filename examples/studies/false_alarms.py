@@ -53,6 +53,7 @@ def opening(message):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--count", type=int, default=50, help="records of each kind")
+    parser.add_argument("--quick", action="store_const", const=1, dest="count", help="one of each")
     count, rows, others = parser.parse_args().count, [], {}
     for draw in KINDS:
         name, alarmed = draw.__name__.replace("_", " "), 0

@@ -118,8 +118,8 @@ def check_period(record: Scaled, order: int, period: int, *, chosen: bool) -> li
             else "Use a period of 5 or more,"
         )
         messages.append(
-            f"Period {period} is too small for gamma to be trusted: so few vertices often miss the "
-            f"plant. {remedy} or use polycover."
+            f"Period {period} is too small for gamma to be trusted without the error bound: so few "
+            f"vertices often miss the plant. {remedy} or use polycover."
         )
     return messages + check_data_per_phase(record, order, period)
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from ...arguments import Array
 from ...models.matrices import Matrices, spectral_radius
-from ...models.unit_circle import resolution
+from ...models.unit_circle import ON_CIRCLE, resolution
 from ..problem import Problem
 
 #: Responses are compared over the slowest time constant, within these powers of 2.
 _DOUBLINGS = 6, 13
-_SEGMENTS = 8
+_SEGMENTS, _DAMPED = 8, 0.95
 #: Deviations from the centre's response, as shares of its size.
 #: A wide one calls for refining; a wild one, far beyond the others or large, for a warning.
 WIDE_DEVIATION, _WILD_DEVIATIONS = 0.18, (0.25, 0.5)
@@ -23,17 +23,17 @@ def vertex_deviations(problem: Problem, vertices: Matrices) -> Array:
     """Return how far each vertex's response to the record's input is from the centre's.
 
     The vertices are in the record's units. One that diverges where the centre does not gets inf.
-    Where the centre is unstable, or slow and under feedback, all the responses are damped alike.
+    Where the centre is unstable or very slow, all the responses are damped alike.
     """
     record = problem.record
     scaled = vertices.rescale(*np.split(1 / record.scale, [record.ninputs])).block()
     centre = scaled.sum(axis=0, keepdims=True) / len(scaled)
     A, B, C, D = Matrices.split(np.concatenate([scaled, centre]), vertices.order)
     radii = spectral_radius(A)
-    # A plant that is run under feedback, or has to be, is judged on its first few samples.
-    stable = radii[-1] < (0.95 if problem.feedback else 1 - resolution(len(record)) / 6)
-    power, columns = A if stable else A * (0.95 / radii[-1]), B
-    memory = 1 / (1 - radii[-1]) if stable else 1
+    # An unstable plant is judged on its first few samples, and an integrator on part of the record.
+    stable, slowest = radii[-1] < 1 + ON_CIRCLE, 1 - 2 * resolution(len(record))
+    radius = min(radii[-1], max(slowest, _DAMPED) if stable else _DAMPED)
+    power, columns, memory = A * (radius / (radii[-1] or 1)), B, 1 / (1 - radius)
     doublings = min(max(int(memory).bit_length(), _DOUBLINGS[0]), _DOUBLINGS[1])
     with np.errstate(all="ignore"):
         for _ in range(doublings):

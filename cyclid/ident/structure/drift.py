@@ -52,7 +52,11 @@ def undriven_modes(fit: Fit) -> tuple[Modes, Modes]:
             for share in (*shares, shares.sum(axis=0))
         )
         needed = np.where(_is_level(modes.poles[slow]), _DRIVEN, _CLEARLY_DRIVEN)
-        undriven[slow] = np.minimum(each, together) < needed
+        # Among many resonances each is small against the errors, but a tone is all initial state.
+        tones = _is_level(modes.poles[slow]) | (
+            np.array(each) < _free_effects(fit, modes, slow) / 2
+        )
+        undriven[slow] = (np.minimum(each, together) < needed) & tones
     return modes.pick(undriven), modes.pick(~undriven)
 
 
@@ -94,6 +98,19 @@ def without_driven_drift(fit: Fit) -> Fit:
     sections = replace(held.joined(idle.joined(Sections.of(plant, D))), idle=len(idle.a))
     cut = first_fit(fit.setting, sections, fit.weights)
     return cut if cut.cost < fit.cost + 2 * WORTHWHILE else fit
+
+
+def _free_effects(fit: Fit, modes: Modes, slow: Array) -> Array:
+    """Return the size of each slow mode's free response, over that of the errors."""
+    record, poles, squares = fit.setting.record, modes.poles[slow], 0.0
+    for span in record.spans:
+        left = record.y[span] - simulate(fit.plant(), record.u[span])[0]
+        free = poles ** np.arange(len(left))[:, None]
+        parts = np.linalg.lstsq(np.hstack([free.real, free.imag]), left - left.mean(axis=0))[0]
+        squares += (parts**2).reshape(2, len(poles), -1).sum(axis=0) * (free.real**2).sum(axis=0)[
+            :, None
+        ]
+    return (np.sqrt(squares / len(record)) / (np.nanstd(fit.errors, axis=0) + 1e-300)).max(axis=1)
 
 
 def _effect(fit: Fit, runs: list[Array], degree: int) -> float:

@@ -58,14 +58,16 @@ def shows_instability(free: Candidate, stable: Choice, facts: Survey, unconstrai
     """
     radius, error = spectral_radius(free.fit.plant().A), _joint_error(free.fit)
     small = [each for each in stable.candidates if each.order <= free.order] or stable.candidates
-    best, alike = (
-        _joint_error(min(each, key=_one_step).fit) for each in (stable.candidates, small)
-    )
+    best, alike = min(stable.candidates, key=_one_step), min(small, key=_one_step)
+    # Under feedback, enough stable states can imitate an unstable plant on one record.
+    spare = max(best.order - free.order, 1) if facts.feedback else 1
+    as_good = error < _joint_error(best.fit) + spare * WORTHWHILE
     if unconstrained:
-        return radius > 1 and error < best + WORTHWHILE
+        return radius > 1 and as_good
     return (
         radius > 1 + resolution(free.fit.setting.record.longest) / 3
-        and error < min(best + WORTHWHILE, alike - WORTHWHILE)
+        and as_good
+        and error < _joint_error(alike.fit) - WORTHWHILE
         and (facts.feedback or free.order <= stable.winner.order)
     )
 
