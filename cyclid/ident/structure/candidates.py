@@ -15,7 +15,7 @@ from ..refinement.starts import Delays, SubspaceStarts, exchanged, grown, integr
 from ..scaled_record import Scaled
 from .cross_validation import HeldOut, held_out_errors
 from .dead_time import longest_delay
-from .drift import has_driven_integrators, is_pliant, undriven_modes, without_disturbances
+from .drift import has_driven_integrators, pliancy, undriven_modes, without_disturbances
 
 #: In states: what a feedthrough must earn, since no rig can close a loop around one, and what
 #: an integrator must, since a stable model is the safer reading of a record that allows both.
@@ -49,9 +49,9 @@ class Candidate:
         return len(undriven_modes(self.fit)[0].poles) > 0
 
     @cached_property
-    def pliant(self) -> bool:
-        """Whether its modes can follow any drift."""
-        return is_pliant(self.fit)
+    def pliancy(self) -> int:
+        """How many of its states can follow a disturbance together."""
+        return pliancy(self.fit)
 
     @property
     def order(self) -> int:
@@ -91,7 +91,7 @@ def simplest(candidates: Iterable[Candidate]) -> Candidate:
         rivals.setdefault(key, []).append(each)
     (best, errors), *others = sorted(map(_best_of, rivals.values()), key=lambda pair: pair[0].size)
     for other, theirs in others:
-        if theirs.beats(errors, other.size - best.size, pliant=other.pliant):
+        if theirs.beats(errors, other.size - best.size, pliant=other.pliancy > best.pliancy):
             best, errors = other, theirs
     return best
 

@@ -26,8 +26,9 @@ _NEGLIGIBLE = 1e-6
 _SIGNIFICANT, _EVIDENT = 1.5, 0.25
 #: Each further state must lower the simulation error by this share to be worth having.
 WORTHWHILE = 0.02
-#: The one-step errors confirm a gain with this share of that. Following a random walk gives less.
-_CONFIRMS = 0.2
+#: The one-step errors confirm a gain with this share of that, the second for a pliant model. Following
+#: a random walk, or noise that rings in a light mode, gives less.
+_CONFIRMS = 0.2, 0.5
 
 
 class HeldOut(NamedTuple):
@@ -72,16 +73,19 @@ class HeldOut(NamedTuple):
 
         A spare slow mode lowers the simulation error by following whatever drift the record has,
         so the one-step errors must confirm a gain that is not evident without the drift. If the
-        model is `pliant` enough to follow any drift, only the errors without drift count.
+        model is more `pliant` to a disturbance than the other, they must confirm every gain, and
+        only the errors without drift count.
         """
         gains, scatter = self.gains_over(other)
         needed = max(states, 1) * WORTHWHILE
-        if gains[1] > max(_EVIDENT, needed):
+        if gains[1] > max(_EVIDENT, needed) and not pliant:
             return True
         simulation, detrended, one_step = gains > scatter * _SIGNIFICANT * np.array([0.5, 1, 0.5])
         without_drift = detrended and min(gains[1], gains[:2].mean()) > needed
         with_drift = simulation and gains[0] > needed and not pliant
-        return bool(one_step and gains[2] > _CONFIRMS * needed and (without_drift or with_drift))
+        return bool(
+            one_step and gains[2] > _CONFIRMS[pliant] * needed and (without_drift or with_drift)
+        )
 
 
 def held_out_errors(fit: Fit) -> HeldOut:

@@ -73,11 +73,15 @@ def without_disturbances(fit: Fit) -> Fit:
     return minimise(first_fit(fit.setting, fit.sections.with_free_modes(modes)), 10)
 
 
-def is_pliant(fit: Fit) -> bool:
-    """Tell whether several modes last for much of the record, and so can follow any drift."""
+def pliancy(fit: Fit) -> int:
+    """Count the states that last for much of the record; a single real one counts as none.
+
+    Together, such states can follow any slow or narrow disturbance.
+    """
     poles = fit.sections.free_modes().poles
     lasting = poles[_lasts(fit, poles)]
-    return len(lasting) + fit.sections.integrators > 1 or not _is_level(lasting).all()
+    count = fit.sections.integrators + len(lasting) + np.count_nonzero(lasting.imag)
+    return int(count) if count > 1 or not _is_level(lasting).all() else 0
 
 
 def _lasts(fit: Fit, poles: Array) -> Array:
