@@ -65,6 +65,6 @@ def check_measured(y: Array, outputs: Sequence[str]) -> None:
     for channel in np.flatnonzero(np.isnan(y[0])):
         if np.isnan(y[:, channel]).all():
             raise DataError(
-                f"Output {outputs[channel]!r} is missing (NaN) at every sample. Leave it "
+                f"Output {outputs[int(channel)]!r} is missing (NaN) at every sample. Leave it "
                 "out, or choose a stretch in which it was measured."
             )

@@ -25,7 +25,12 @@ def plot_candidates(
     for label, fits in sorted(kinds.items()):
         canvas.plot((0, 0), *zip(*sorted(fits.items()), strict=True), "o-", ms=4, label=label)
     (chosen,) = (row for row in rows if row.chosen)
-    ring = {"color": "k", "markerfacecolor": "none", "markersize": 13, "label": "chosen"}
+    ring: dict[str, Any] = {
+        "color": "k",
+        "markerfacecolor": "none",
+        "markersize": 13,
+        "label": "chosen",
+    }
     canvas.plot((0, 0), [chosen.order], [chosen.fit], "o", **ring)
     # Hopeless candidates run out of the view instead of flattening the others.
     axes, error = canvas.axes[0, 0], max(100 - chosen.fit, 1e-3)

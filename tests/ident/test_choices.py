@@ -1,6 +1,5 @@
 """What is chosen from the data, and how accurate the vertices are."""
 
-
 import numpy as np
 import pytest
 from random_plants import random_plant

@@ -242,6 +242,6 @@ def _rings(part: Stretch, signals: Array, line: Array, angle: float) -> bool:
     band = spectra[:, max(round(angle / spacing) - reach, 1) :][:, : 2 * reach].T
     if len(band) <= len(rows):
         return True
-    (own, shared), (_, left) = np.linalg.qr(band, mode="r")[-2:, -2:]
+    (own, shared), (_, left) = np.asarray(np.linalg.qr(band, mode="r"))[-2:, -2:]
     significant = abs(shared) ** 2 * (len(band) - len(rows)) > _LINE * abs(left) ** 2
     return not (significant and abs(shared / own - 1) < _UNCHANGED)

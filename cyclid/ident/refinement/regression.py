@@ -61,7 +61,7 @@ class Linearised(NamedTuple):
     gain: float
     more: Array  # each section's share, filtered again, and last the errors
     white: Array  # the same, weighted
-    count: int  # the regressors before the transients
+    known: int  # the regressors before the transients
     factors: Array  # what the transients explain of the other signals
     gram: Array  # of the `projected` signals
 
@@ -72,8 +72,8 @@ class Linearised(NamedTuple):
 
     def projected(self) -> Array:
         """Return the weighted signals of `Sections.slopes` and the errors, less the transients."""
-        signals = np.vstack([self.rows.white[: self.count], self.white])
-        signals -= self.factors.T @ self.rows.white[self.count :]
+        signals = np.vstack([self.rows.white[: self.known], self.white])
+        signals -= self.factors.T @ self.rows.white[self.known :]
         signals *= self.gain
         return signals
 

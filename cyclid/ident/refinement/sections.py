@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
@@ -50,7 +50,7 @@ class Modes(NamedTuple):
 
     def plus(self, pole: complex, direction: Array) -> Modes:
         """Add a mode that the inputs do not reach yet."""
-        new = [pole], [direction], np.zeros((1, self.inputs.shape[1]))
+        new = np.array([pole]), direction[None], np.zeros((1, self.inputs.shape[1]))
         return Modes(*(np.concatenate(pair) for pair in zip(self, new, strict=True)))
 
 
@@ -98,7 +98,9 @@ class Sections:
     def joined(self, rest: Sections) -> Sections:
         """Return these sections, pinned, followed by the `rest`."""
         keys = "a", "b", "c", "used"
-        parts = {key: np.concatenate([getattr(self, key), getattr(rest, key)]) for key in keys}
+        parts: dict[str, Any] = {
+            key: np.concatenate([getattr(self, key), getattr(rest, key)]) for key in keys
+        }
         return replace(rest, pinned=len(self.a) + rest.pinned, **parts)
 
     def with_integrator(self, direction: Array) -> Sections:

@@ -21,13 +21,13 @@ _BLOCKS = 12
 _KEPT = 0.02
 #: Errors below this share of the output are as good as none.
 _NEGLIGIBLE = 1e-6
-#: A gain is beyond noise at this many standard errors, or at half as many in each of two kinds of
-#: error, and at this size in any case.
+#: A gain is beyond noise at this many standard errors, or at half as many in each of two kinds
+#: of error, and at this size in any case.
 _SIGNIFICANT, _EVIDENT = 1.5, 0.25
 #: Each further state must lower the simulation error by this share to be worth having.
 WORTHWHILE = 0.02
-#: The one-step errors confirm a gain with this share of that, the second for a pliant model. Following
-#: a random walk, or noise that rings in a light mode, gives less.
+#: The one-step errors confirm a gain with this share of that, the second for a pliant model.
+#: Following a random walk, or noise that rings in a light mode, gives less.
 _CONFIRMS = 0.2, 0.5
 
 
@@ -104,9 +104,9 @@ def held_out_errors(fit: Fit) -> HeldOut:
     weights = [noise_weight(errors, noise_lags(len(errors))) for errors in fit.measured_errors]
     sums, counts = np.zeros((3, _BLOCKS, outputs)), np.zeros((_BLOCKS, outputs))
     for part, cut in zip(parts, cuts, strict=True):
-        output, (own, free) = part.output, np.split(part.rows.regressors, [part.count])
+        output, (own, free) = part.output, np.split(part.rows.regressors, [part.known])
         mix = np.column_stack([changes[output], np.ones(_BLOCKS)])
-        errors = mix[:, : part.count] @ own + mix[:, part.count :] @ part.more
+        errors = mix[:, : part.known] @ own + mix[:, part.known :] @ part.more
         # The offset and the initial state: as the fit weighs the errors, and as FIT does.
         fitted, plain = mix @ part.factors.T, solve_normal(free @ free.T, free @ errors.T).T
         weight, lags = weights[output], len(weights[output].taps)
