@@ -85,15 +85,15 @@ def octave_single(data, order, _feedthrough):
 
 
 def jax_single(data, order, feedthrough):
-    """Run one fit of jax-sysid, with its compilation and next to no regularisation."""
+    """Run one fit of jax-sysid, compilation included. Without Adam first, it stops short."""
     from jax_sysid.models import LinearModel
 
     y, u = _standardised(data)
     start = time.perf_counter()
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
         model = LinearModel(order, y.shape[1], u.shape[1], feedthrough=feedthrough)
-        model.loss(rho_x0=1e-3, rho_th=1e-6)
-        model.optimization(lbfgs_epochs=1000, iprint=-1)
+        model.loss(rho_x0=1e-9, rho_th=1e-9)
+        model.optimization(adam_epochs=1000, lbfgs_epochs=3000, memory=20, iprint=-1)
         model.fit(y, u)
     yield time.perf_counter() - start, _in_units(map(np.array, model.ssdata()), data)
 
