@@ -22,8 +22,8 @@ import numpy as np
 import scipy.linalg
 
 from ..arguments import Array
-from ..lmi import problem as lmi
-from ..lmi.problem import LEVEL, LmiProblem, Solution, Unknown, Values
+from ..lmi import inequalities as lmi
+from ..lmi.inequalities import LEVEL, LmiProblem, Solution, Unknown, Values
 from . import coordinates
 from .certificate import Certificate
 from .loops import Loop

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arguments import one_of, real_array
 from ..errors import DataError, warn
-from ..lmi.problem import FORMS
+from ..lmi.inequalities import FORMS
 from ..models.matrices import Matrices, common_dt, fixed_system
 from ..models.polytopic import PolytopicSS
 from ..threads import one_thread

@@ -12,8 +12,8 @@ from ..arguments import Array, one_of, positive_number, read_only
 from ..errors import DataError, warn
 from .conditioning import detrended, resampled, resampling_ratio
 from .names_and_values import channel_labels, check_measured, check_values, named_count
-from .screening.channel import Finding
 from .screening.findings import find_faults
+from .screening.trace import Finding
 from .signals import spans, split_runs
 
 #: What to write for the properties of MATLAB's iddata.

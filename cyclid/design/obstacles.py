@@ -14,7 +14,7 @@ from scipy.optimize import minimize_scalar
 from ..analysis.coordinates import short_gramian, unit_scales
 from ..arguments import Array
 from ..errors import InfeasibleError
-from ..lmi.problem import Solution
+from ..lmi.inequalities import Solution
 from ..models.unit_circle import STABLE_BELOW
 
 NARROW_THE_SET = (

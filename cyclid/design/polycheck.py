@@ -13,7 +13,7 @@ from ..analysis.results import DesignCheck
 from ..analysis.weights import mixed_sensitivity_plant
 from ..arguments import Array
 from ..errors import DataError, warn
-from ..lmi.problem import symmetric
+from ..lmi.inequalities import symmetric
 from ..models.hull import nearest_weights
 from ..models.matrices import Matrices, common_dt
 from ..models.polytopic import as_polytope

@@ -15,7 +15,7 @@ from ..analysis.lyapunov_certificate import Bound
 from ..arguments import one_of, whole_number
 from ..errors import DataError, SolverError
 from ..lmi.backends import check_solver
-from ..lmi.problem import FORMS
+from ..lmi.inequalities import FORMS
 from ..models.errorbound import NO_BOUND
 from ..progress import progress_bar
 from ..threads import one_thread

@@ -14,8 +14,8 @@ import numpy as np
 
 from ..arguments import Array
 from .backends import Answer, run_cvxopt
+from .inequalities import LmiProblem, pencil_of
 from .pencil import Pencil
-from .problem import LmiProblem, pencil_of
 
 #: The numbers of vertices from which a proof is sought, in turn. A few are usually enough.
 WITNESSES = (2, 4, 8, 16, 32, 64)

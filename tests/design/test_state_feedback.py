@@ -136,7 +136,7 @@ def test_many_vertices_give_the_gamma_of_the_whole_problem(scatter, monkeypatch)
     P = scatter(PLANT, 48, 0.01)
     design = cy.polyhinf(P)
     assert min(cy.polycheck(design, each, align=False).lmi_margin for each in P.vertices) > 0
-    monkeypatch.setattr("cyclid.lmi.problem._BATCH", 48)
+    monkeypatch.setattr("cyclid.lmi.inequalities._BATCH", 48)
     assert design.gamma == pytest.approx(cy.polyhinf(P).gamma, rel=1e-4)
 
 

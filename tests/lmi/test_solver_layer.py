@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import cyclid as cy
-from cyclid.lmi import problem as lmi
+from cyclid.lmi import inequalities as lmi
 from cyclid.lmi.backends import Answer
 
 P = cy.polyss([(0.5, 1, 1, 0), (0.8, 2, 1, 0)], dt=1)

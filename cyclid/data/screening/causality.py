@@ -12,7 +12,7 @@ import scipy.fft
 
 from ...arguments import Array
 from .arx import Arx, Stretch, correlations, fit_arx
-from .channel import Channel, Finding
+from .trace import Finding, Trace
 
 #: Standard deviations at which a correlation is no chance, even among thousands of lags.
 _SIGNIFICANT = 6.0
@@ -41,7 +41,7 @@ _UNDAMPED = 0.01
 _NOWHERE = np.zeros(0, dtype=int)
 
 
-def misplaced_cause(channel: Channel) -> Finding | None:
+def misplaced_cause(channel: Trace) -> Finding | None:
     """Find an input that follows the output: a controller's, or one that is logged late."""
     part = channel.longest
     if part is None:
@@ -70,7 +70,7 @@ def misplaced_cause(channel: Channel) -> Finding | None:
     return None
 
 
-def has_feedback(channel: Channel) -> bool:
+def has_feedback(channel: Trace) -> bool:
     """Tell whether an input answers what the past did not predict of the output."""
     return channel.longest is not None and bool(_leads(channel.longest).any())
 

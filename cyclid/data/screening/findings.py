@@ -9,12 +9,12 @@ import numpy as np
 from ...arguments import Array
 from . import readings
 from .causality import misplaced_cause
-from .channel import SHORTEST_STRETCH, Channel, Finding
 from .hum import hum
 from .spikes import spikes
+from .trace import SHORTEST_STRETCH, Finding, Trace
 
 #: In order: each check sees the output as the earlier ones have mended it.
-CHECKS: tuple[Callable[[Channel], Finding | None], ...] = (
+CHECKS: tuple[Callable[[Trace], Finding | None], ...] = (
     readings.input_code,
     readings.dropout_code,
     readings.wrapped_angle,
@@ -35,7 +35,7 @@ def find_faults(
     mended, found = y, list[Finding]()
     with np.errstate(all="ignore"):
         for row in range(y.shape[1]):
-            channel = Channel(y[:, row], u, dt, breaks, row, labels)
+            channel = Trace(y[:, row], u, dt, breaks, row, labels)
             for check in CHECKS:
                 # A fault can hide another of its kind, such as a second code.
                 for _ in range(_MOST_CODES if check is readings.dropout_code else 1):
@@ -50,5 +50,5 @@ def find_faults(
                         mended = y.copy() if mended is y else mended
                         mended[:, row] = finding.repaired
                         del finding
-                        channel = Channel(mended[:, row], u, dt, breaks, row, labels)
+                        channel = Trace(mended[:, row], u, dt, breaks, row, labels)
     return mended, found

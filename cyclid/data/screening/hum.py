@@ -15,7 +15,7 @@ from numpy.polynomial.legendre import legvander
 
 from ...arguments import Array, read_only
 from .arx import Arx, Stretch, correlations, fit_arx, standardised
-from .channel import Channel, Finding
+from .trace import Finding, Trace
 
 #: A line is judged against this many bins of the periodogram around it.
 _BAND = 64
@@ -45,7 +45,7 @@ _SAMPLES_PER_BEND, _BENDS = 400, 5
 _MOST_LINES, _MOST_TRIALS, _NEWTON_STEPS = 6, 10, 5
 
 
-def hum(channel: Channel) -> Finding | None:
+def hum(channel: Trace) -> Finding | None:
     """Find sinusoids in the output, and take them out."""
     repaired, lines = None, []
     for part in channel.stretches:

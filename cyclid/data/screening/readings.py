@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arguments import Array
 from .arx import Stretch, likeness
-from .channel import SHORTEST_STRETCH, Channel, Finding, listed, runs_of
+from .trace import SHORTEST_STRETCH, Finding, Trace, listed, runs_of
 
 #: A reading jumps if it moves this many times as far as the steps around it.
 _JUMP = 4.0
@@ -43,7 +43,7 @@ _CODES = (999, 999.9, 9999, 99999, 32767, 32768, 65535, 9.9e37)
 _REGULAR = 0.8
 
 
-def dropout_code(channel: Channel) -> Finding | None:
+def dropout_code(channel: Trace) -> Finding | None:
     """Find a value that the readings only ever jump to and from: an extreme, or zero."""
     y, steps = channel.y, channel.steps
     low, high = channel.limits
@@ -67,7 +67,7 @@ def dropout_code(channel: Channel) -> Finding | None:
     return None
 
 
-def _is_code(channel: Channel, at: Array, edges: Array, jump: float) -> bool:
+def _is_code(channel: Trace, at: Array, edges: Array, jump: float) -> bool:
     ordinary = ~(at[1:] | at[:-1])
     if ordinary.sum() < SHORTEST_STRETCH // 2:
         return False
@@ -87,7 +87,7 @@ def _is_code(channel: Channel, at: Array, edges: Array, jump: float) -> bool:
     return part is None or likeness(1.0 * at[part.start :][: len(part.y)], part.u.T) < _CAUSED
 
 
-def input_code(channel: Channel) -> Finding | None:
+def input_code(channel: Trace) -> Finding | None:
     """Find a logger's code for "no reading" in an input, far from its other values."""
     for index, u in enumerate(channel.u.T if channel.row == 0 else ()):
         for value in (u.min(), u.max()):
@@ -105,7 +105,7 @@ def input_code(channel: Channel) -> Finding | None:
     return None
 
 
-def wrapped_angle(channel: Channel) -> Finding | None:
+def wrapped_angle(channel: Trace) -> Finding | None:
     """Find jumps from one end of the range to the other, in a signal that is otherwise slow."""
     y, steps, span = channel.y, channel.steps, channel.limits[1] - channel.limits[0]
     if steps.max() < _WRAP * span:
@@ -141,7 +141,7 @@ def wrapped_angle(channel: Channel) -> Finding | None:
     return Finding("wrap", channel.row, samples, message, repaired)
 
 
-def _period(channel: Channel, jumps: Array, span: float) -> float | None:
+def _period(channel: Trace, jumps: Array, span: float) -> float | None:
     """Return the jump that would let the signal go on as it was moving, if it spans the range."""
     y = channel.y
     sides = np.clip([jumps - 1, jumps + 1], 0, len(y) - 2)
@@ -170,7 +170,7 @@ def _reads_better(part: Stretch, unwrapped: Array) -> bool:
     return 2 * other.model.rms * other.spread < part.model.rms * part.spread
 
 
-def held_readings(channel: Channel) -> Finding | None:
+def held_readings(channel: Trace) -> Finding | None:
     """Find a sensor that is slower than the log, so that each reading stands several times."""
     repeats = channel.steps == 0
     if 2 * np.count_nonzero(repeats) < _REGULAR * len(repeats):
@@ -191,7 +191,7 @@ def held_readings(channel: Channel) -> Finding | None:
     return channel.left_out("repeated reading", np.flatnonzero(repeats) + 1, fault)
 
 
-def clipped_sensor(channel: Channel) -> Finding | None:
+def clipped_sensor(channel: Trace) -> Finding | None:
     """Find readings that pile up at an end of the range, and arrive there at speed."""
     y, steps = channel.y, channel.steps
     if steps.all():
@@ -216,7 +216,7 @@ def clipped_sensor(channel: Channel) -> Finding | None:
     return channel.left_out("clipped", np.flatnonzero(clipped), fault, advice)
 
 
-def frozen_sensor(channel: Channel) -> Finding | None:
+def frozen_sensor(channel: Trace) -> Finding | None:
     """Find runs of one value that begin in full motion, or end with a jump to catch up."""
     steps = channel.steps
     if len(steps) - np.count_nonzero(steps) < _FEWEST_REPEATS:
@@ -249,11 +249,11 @@ def frozen_sensor(channel: Channel) -> Finding | None:
     return channel.left_out("frozen", np.flatnonzero(frozen), "is frozen at one value", advice)
 
 
-def _is_moving(channel: Channel, step: Array) -> Array:
+def _is_moving(channel: Trace, step: Array) -> Array:
     return step > max(_RESOLVED * channel.quantum, _AT_SPEED * channel.mean_step)
 
 
-def _holds_by_itself(channel: Channel, entry: int) -> bool:
+def _holds_by_itself(channel: Trace, entry: int) -> bool:
     """Tell whether the plant is one that stops dead: static, or simulated without noise."""
     part = channel.stretch_at(entry)
     return part is None or part.is_exact or part.likeness > _STATIC

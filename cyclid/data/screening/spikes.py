@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arguments import Array
 from .arx import Arx, Stretch, fit_arx, likeness
-from .channel import Channel, Finding
+from .trace import Finding, Trace
 
 #: A suspect's error is this many mean absolute errors (5.2 standard deviations of normal noise).
 _SUSPECT = 6.5
@@ -31,7 +31,7 @@ _ROUNDS = 5
 _FEWEST_ANSWERS, _ANSWER = 3, 0.6
 
 
-def spikes(channel: Channel) -> Finding | None:
+def spikes(channel: Trace) -> Finding | None:
     """Find short excursions that neither the past nor the input explains."""
     found = [part.start + _spikes_in(part, channel) for part in channel.stretches]
     if not any(map(len, found)):
@@ -39,7 +39,7 @@ def spikes(channel: Channel) -> Finding | None:
     return channel.left_out("spike", np.concatenate(found), "has a spike or a glitch")
 
 
-def _spikes_in(part: Stretch, channel: Channel) -> Array:
+def _spikes_in(part: Stretch, channel: Trace) -> Array:
     sizes = np.abs(part.model.errors)
     if part.is_exact or sizes.max() * len(sizes) < _SUSPECT * sizes.sum():
         return np.zeros(0, dtype=int)

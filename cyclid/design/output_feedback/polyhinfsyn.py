@@ -21,7 +21,7 @@ from ...analysis.preconditions import certifiable
 from ...analysis.results import Certificate
 from ...arguments import one_of, whole_number
 from ...errors import DataError, SolverError, warn
-from ...lmi.problem import FORMS
+from ...lmi.inequalities import FORMS
 from ...models.errorbound import DeferredBound
 from ...models.matrices import Matrices, plain_system, spectral_radius
 from ...models.polytopic import PolytopicSS

@@ -22,11 +22,11 @@ from ...models.matrices import Matrices, plain_system
 from ...models.polytopic import PolytopicSS
 from ...threads import one_thread
 from ..feedthrough import check_feedthrough
-from .infeasibility import why_infeasible
+from .diagnosis import why_infeasible
+from .integral_gain import AIM, Family, Search, best_of
 from .loop_responses import LIMITS, PEAKS, LoopResponses
 from .parallel_form import Gains
 from .pid_design import PIDDesign
-from .search import AIM, Family, Search, best_of
 from .signs import loop_signs
 
 #: Times that the aim is lowered for a certificate that is above the search's own peak.

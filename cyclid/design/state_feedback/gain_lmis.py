@@ -21,7 +21,7 @@ import numpy as np
 
 from ...analysis import coordinates
 from ...arguments import Array
-from ...lmi.problem import LEVEL, LmiProblem, Unknown, Values, symmetric
+from ...lmi.inequalities import LEVEL, LmiProblem, Unknown, Values, symmetric
 from ...models.matrices import Matrices
 
 #: A combination of inputs with less than this share of their effect is left out of the gain.

@@ -15,8 +15,8 @@ from ...analysis import coordinates
 from ...analysis.norms import norms
 from ...arguments import Array
 from ...errors import InfeasibleError, SolverError
-from ...lmi import problem as lmi
-from ...lmi.problem import Solution
+from ...lmi import inequalities as lmi
+from ...lmi.inequalities import Solution
 from .. import obstacles
 from .gain_lmis import Setup, gain_of, performance_lmis, stability_lmis
 from .no_gain import has_no_certificate

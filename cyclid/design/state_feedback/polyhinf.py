@@ -15,7 +15,7 @@ from ...analysis.preconditions import certifiable, is_absent
 from ...analysis.results import Certificate
 from ...arguments import Array, one_of, positive_number, real_array
 from ...errors import DataError, SolverError
-from ...lmi import problem as lmi
+from ...lmi import inequalities as lmi
 from ...models.dead_time import Registers
 from ...models.polytopic import PolytopicSS
 from ..result import Design

@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...arguments import Array
+from .posterior import Regression
 from .pursuit import unseen_variance
-from .regression import Regression
 
 #: Draws for the quantile. With these its standard error is about 1%.
 _DRAWS = 1000

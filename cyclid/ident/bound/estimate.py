@@ -15,15 +15,15 @@ import scipy.signal
 from ...arguments import Array
 from ...data.iddata import IdData
 from ...data.screening.causality import has_feedback, misplaced_cause
-from ...data.screening.channel import Channel
+from ...data.screening.trace import Trace
 from ...models.envelope import frequency_grid, upper_envelope
 from ...models.errorbound import ErrorBound
 from ...models.matrices import Matrices
 from ...threads import one_thread
 from .band import simultaneous_radii
 from .centre import Structure, structure_of
-from .regression import Experiment, Regression
-from .search import Layout, best_regression
+from .posterior import Experiment, Regression
+from .term_selection import TermPlan, best_regression
 from .terms import MAX_MEMORY, Resonance
 
 #: An output needs this many samples, after the dead time, to tell noise from response at all.
@@ -101,7 +101,7 @@ def under_feedback(data: IdData) -> bool:
 
 def _channels(data: IdData) -> list[Channel]:
     labels = data.output_labels + data.input_labels
-    return [Channel(y, data.u, data.dt, data._breaks, k, labels) for k, y in enumerate(data.y.T)]
+    return [Trace(y, data.u, data.dt, data._breaks, k, labels) for k, y in enumerate(data.y.T)]
 
 
 def _assumptions(structure: Structure, feedback: bool) -> str:
@@ -148,7 +148,7 @@ def _fit_output(
         part.y[:] /= size
     longest = max(len(part.y) for part in parts)
     ringing = structure.resonances(longest)
-    layout = Layout(int(feedback), delays, integrators, structure.modes, ringing)
+    layout = TermPlan(int(feedback), delays, integrators, structure.modes, ringing)
     if (count := layout.regression(parts, longest).size()) > _MAX_COEFFICIENTS:
         return (
             f"An error bound would need {count:,} coefficients for an output, over the limit of "

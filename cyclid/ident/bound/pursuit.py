@@ -14,7 +14,7 @@ import scipy.ndimage
 
 from ...arguments import Array
 from ...models.unit_circle import resolution
-from .regression import Regression
+from .posterior import Regression
 from .terms import Resonance
 
 #: Long records are correlated in pieces of this many samples.

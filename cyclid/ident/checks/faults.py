@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arguments import Array
 from ...data.iddata import IdData
-from ...data.screening.channel import listed, runs_of
+from ...data.screening.trace import listed, runs_of
 from ...models.matrices import Matrices
 from .faults_input_curve import input_curves
 from .faults_misfit import Misfit

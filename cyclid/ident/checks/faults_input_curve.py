@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from ...arguments import Array
-from ...data.screening.channel import listed
+from ...data.screening.trace import listed
 from ...estimation.autoregression import apply_taps, whitening_taps
 from ...estimation.initial_state import run_from_best_state
 from ...estimation.linalg import triangle

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arguments import Array
 from ...data.iddata import IdData
-from ...data.screening.channel import SHORTEST_STRETCH
+from ...data.screening.trace import SHORTEST_STRETCH
 from ...data.signals import interpolated
 from ...estimation.initial_state import run_from_best_state
 from ...estimation.kalman import kalman_gain

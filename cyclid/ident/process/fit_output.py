@@ -14,7 +14,7 @@ from scipy.special import chdtri
 from ...arguments import Array
 from .kinds import Kind
 from .separable_fit import Run, SeparableFit
-from .standard_errors import Estimate, noise_taps, with_covariance
+from .standard_errors import OutputEstimate, noise_taps, with_covariance
 
 #: A plant is taken to start at rest unless a record of one would look like this as seldom.
 _REST_LEVEL = 0.01
@@ -30,7 +30,7 @@ _NOISE_ROUNDS = 8
 _SHORTER = (1.0, 0.5, 0.1)
 
 
-def fit_output(kind: Kind, runs: list[Run], initial_state: str, feedback: bool) -> Estimate:
+def fit_output(kind: Kind, runs: list[Run], initial_state: str, feedback: bool) -> OutputEstimate:
     """Fit the channels of one output."""
     fit = SeparableFit(kind, runs, at_rest=initial_state != "estimate")
     shapes = fit.search()

@@ -20,7 +20,7 @@ from .fit_output import fit_output
 from .kinds import Kind
 from .process_model import PARAMETERS, ProcessModel
 from .separable_fit import Run
-from .standard_errors import Estimate
+from .standard_errors import OutputEstimate
 from .vertex_set import process_vertices
 
 #: Measured samples that an output needs for each unknown.
@@ -167,7 +167,7 @@ def _require_information(data: IdData, kind: Kind, before: Array, initial_state:
             )
 
 
-def _equilibrium(estimates: Sequence[Estimate]) -> Array:
+def _equilibrium(estimates: Sequence[OutputEstimate]) -> Array:
     """Return the change of the operating point that leaves integrating outputs still."""
     slopes = np.array([each.gains[:, 0] for each in estimates])
     drifts = [
@@ -180,7 +180,7 @@ def _equilibrium(estimates: Sequence[Estimate]) -> Array:
 
 
 def _parameters(
-    kind: Kind, estimates: Sequence[Estimate], weights: Array, dt: float
+    kind: Kind, estimates: Sequence[OutputEstimate], weights: Array, dt: float
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """Return each parameter and its standard error, (q, m), in the record's units."""
     rows: dict[str, list[tuple[Array, Array]]] = {}
@@ -210,7 +210,10 @@ def _parameters(
 
 
 def _doubts(
-    data: IdData, estimates: Sequence[Estimate], values: dict[str, Array], stderr: dict[str, Array]
+    data: IdData,
+    estimates: Sequence[OutputEstimate],
+    values: dict[str, Array],
+    stderr: dict[str, Array],
 ) -> list[str]:
     """Return warnings on a poor fit, and on gains and lags that the record leaves open."""
     messages = []

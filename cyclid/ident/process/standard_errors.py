@@ -24,7 +24,7 @@ _UNSEEN = 1e-7
 _MOST_ABSORBED = 0.75
 
 
-class Estimate(NamedTuple):
+class OutputEstimate(NamedTuple):
     """One output's channels. `covariance` is of the shapes, then of the coefficients."""
 
     fit: SeparableFit
@@ -51,7 +51,7 @@ def noise_taps(errors: Array) -> Array:
     return whitening_taps(errors[:, None], lags)[:, 0, 0]
 
 
-def with_covariance(fit: SeparableFit, shapes: Array) -> Estimate:
+def with_covariance(fit: SeparableFit, shapes: Array) -> OutputEstimate:
     """Complete the estimate at some shapes."""
     coefficients, errors = fit.solve(shapes)
     table = fit.regressors(shapes)
@@ -75,4 +75,4 @@ def with_covariance(fit: SeparableFit, shapes: Array) -> Estimate:
     absorbed = np.trace(middle) / (np.trace(middle) + errors @ errors + 1e-300)
     middle /= (1 - min(absorbed, _MOST_ABSORBED)) ** 2
     root = right.T / np.maximum(sizes, _UNSEEN) / scale[:, None]
-    return Estimate(fit, shapes, coefficients, errors, root @ middle @ root.T)
+    return OutputEstimate(fit, shapes, coefficients, errors, root @ middle @ root.T)

@@ -10,7 +10,7 @@ from scipy.special import chdtri
 from ...arguments import Array
 from ...models.matrices import Matrices
 from .kinds import Kind
-from .standard_errors import Estimate
+from .standard_errors import OutputEstimate
 
 #: The vertices are the ends of the axes of the parameters' confidence ellipsoid at this level.
 _CONFIDENCE = 0.95
@@ -23,7 +23,7 @@ _LONGEST_AXIS, _FEW_SAMPLES = np.log(2), 3.0
 Channels = tuple[Array, Array]
 
 
-def process_vertices(kind: Kind, estimates: Sequence[Estimate]) -> Matrices:
+def process_vertices(kind: Kind, estimates: Sequence[OutputEstimate]) -> Matrices:
     """Return vertices in pairs about the fitted model, which is their mean."""
     centre = [(estimate.shapes, estimate.gains) for estimate in estimates]
     pairs = [
@@ -40,7 +40,7 @@ def process_vertices(kind: Kind, estimates: Sequence[Estimate]) -> Matrices:
     return Matrices.split(middle.block() + np.concatenate([offsets, -offsets]), middle.order)
 
 
-def _axis_ends(kind: Kind, estimate: Estimate) -> list[list[Channels]]:
+def _axis_ends(kind: Kind, estimate: OutputEstimate) -> list[list[Channels]]:
     shapes, gains = estimate.shapes, estimate.gains
     count = shapes.size + gains.size
     covariance = estimate.covariance[:count, :count]

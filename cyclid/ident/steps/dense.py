@@ -12,7 +12,7 @@ from ...estimation.linalg import triangle
 from ...models.cycform import extract_phases
 from ...models.matrices import Matrices
 from ..problem import MAX_WINDOW
-from .subspace import Layout
+from .subspace import WindowLayout
 
 
 def dense_phases(
@@ -41,7 +41,7 @@ def dense_phases(
 def _n4sid(runs: list[Array], inputs: int, order: int, horizon: int, feedthrough: bool) -> Matrices:
     """N4SID (Van Overschee and De Moor, 1994): an oblique projection, then least squares."""
     outputs = runs[0].shape[1] - inputs
-    layout = Layout(inputs, outputs, horizon)
+    layout = WindowLayout(inputs, outputs, horizon)
     factor = joint_factors(runs, 2 * horizon, layout.columns)[-1]
     # Column 0, the constant, is not part of the paper's regressions.
     upper = triangle(factor[:, 1:])

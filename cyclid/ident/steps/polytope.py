@@ -26,7 +26,7 @@ from ..checks.vertices import check_vertices, vertex_deviations
 from ..problem import Problem
 from ..report import Report, Scores
 from ..structure.account import account_of
-from ..structure.dead_time import with_delays
+from ..structure.delay_scan import with_delays
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ _WEIGHT_FLOOR = 1e-6
 _QUICK_DECAY = 0.7
 
 
-class Layout:
+class WindowLayout:
     """Where the signals of a window stand among the columns of its factor."""
 
     def __init__(self, inputs: int, outputs: int, horizon: int) -> None:
@@ -44,7 +44,7 @@ class Layout:
         self.inputs, self.horizon = inputs, horizon
 
 
-window_layout = lru_cache(maxsize=16)(Layout)
+window_layout = lru_cache(maxsize=16)(WindowLayout)
 
 
 class Innovations(NamedTuple):
@@ -75,7 +75,7 @@ class Innovations(NamedTuple):
 class Projection:
     """The canonical variates of past and future, for every order at once."""
 
-    layout: Layout
+    layout: WindowLayout
     factors: Array
     correlations: Array  # (N + 1, r), largest first
     state_maps: Array  # (N + 1, past, r): J
@@ -123,7 +123,7 @@ def project(record: Scaled, horizon: int, period: int = 1, *, feedback: bool = F
     return Projection(layout, factors, np.minimum(correlations, 1), state_maps, responses)
 
 
-def _without_future_effects(factors: Array, layout: Layout) -> Array:
+def _without_future_effects(factors: Array, layout: WindowLayout) -> Array:
     """Return Yf less what the future's own inputs and outputs contribute to its prediction."""
     position, horizon, inputs = layout.position, layout.horizon, layout.inputs
     pooled = factors[-1]

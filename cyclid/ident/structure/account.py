@@ -18,11 +18,11 @@ def account_of(choice: Choice) -> tuple[tuple[CandidateRow, ...], str]:
         f"samples, where its FIT is {rows[winner].fit:.1f}%"
         + (" in one-step prediction, since the record shows an unstable plant." * predicting or ".")
     )
-    simpler = [each for each in ranked if each.order < winner.order]
+    simpler = [each for each in ranked if each.size < winner.size]
     best = max(ranked, key=lambda each: rows[each].fit)
     if simpler:
         below = max(simpler, key=lambda each: rows[each].fit)
-        reason += f" The best of a lower order reaches {rows[below].fit:.1f}%."
+        reason += f" The best simpler one reaches {rows[below].fit:.1f}%."
     if best is not winner:
         reason += (
             f" The highest, {rows[best].fit:.1f}% for {rows[best].structure}, gains too little, "

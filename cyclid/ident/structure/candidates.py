@@ -14,7 +14,7 @@ from ..refinement.regression import Criterion, Fit, Setting
 from ..refinement.starts import Delays, SubspaceStarts, exchanged, grown, integrating
 from ..scaled_record import Scaled
 from .cross_validation import HeldOut, held_out_errors
-from .dead_time import longest_delay
+from .delay_scan import longest_delay
 from .drift import has_driven_integrators, pliancy, undriven_modes, without_disturbances
 
 #: In states: what a feedthrough must earn, since no rig can close a loop around one, and what

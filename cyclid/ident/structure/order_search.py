@@ -18,7 +18,7 @@ from ..refinement.sections import Sections
 from ..refinement.starts import Delays, SubspaceStarts, shrunk
 from .candidates import LOW_ORDER, Candidate, Choice, Series
 from .cross_validation import WORTHWHILE
-from .dead_time import guess_delays
+from .delay_scan import guess_delays
 from .survey import Survey
 from .wishes import Wishes
 

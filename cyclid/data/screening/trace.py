@@ -30,7 +30,7 @@ class Finding(NamedTuple):
     repaired: Array | None = None  # the output with the remedy applied
 
 
-class Channel:
+class Trace:
     """The measured samples of one output, end to end, with the inputs.
 
     `y` has no NaN, and `times` gives the record's sample for each of its entries.

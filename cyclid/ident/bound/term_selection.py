@@ -8,8 +8,8 @@ import numpy as np
 
 from ...arguments import Array
 from .background import Background
+from .posterior import Experiment, Regression
 from .pursuit import missed_resonance
-from .regression import Experiment, Regression
 from .terms import Integrators, Ramps, Resonance, Term, better_pole
 
 #: Knots for each factor e in lag: shared by the inputs, and the limits for one input.
@@ -24,7 +24,7 @@ _STRONG_EVIDENCE = 3.0
 _PILOT = 16_000
 
 
-class Layout(NamedTuple):
+class TermPlan(NamedTuple):
     """What decides an output's terms."""
 
     first_lag: int
@@ -50,10 +50,10 @@ class Layout(NamedTuple):
         return Regression(experiments, terms, Background(own, self.integrators, ringing))
 
 
-class _Search:
+class _Selection:
     """The best layout so far, with its fit."""
 
-    def __init__(self, experiments: list[Experiment], longest: int, layout: Layout) -> None:
+    def __init__(self, experiments: list[Experiment], longest: int, layout: TermPlan) -> None:
         self.experiments, self.longest, self.layout = experiments, longest, layout
         self.fit = layout.regression(experiments, longest).fit()
 
@@ -96,10 +96,10 @@ class _Search:
                 rejected.append(found)
 
 
-def best_regression(experiments: list[Experiment], layout: Layout) -> Regression:
+def best_regression(experiments: list[Experiment], layout: TermPlan) -> Regression:
     """Fit an output, starting from the model's layout."""
     longest = max(len(each.y) for each in experiments)
-    search = _Search(_excerpt(experiments), longest, layout)
+    search = _Selection(_excerpt(experiments), longest, layout)
     search.move_onsets()
     search.move_poles()
     # Noise peaks at a plant's resonances, and would raise false alarms at those that fit.

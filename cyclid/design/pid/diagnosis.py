@@ -8,8 +8,8 @@ import numpy as np
 
 from ...arguments import Array
 from ...models.polytopic import PolytopicSS
+from .integral_gain import AIM, Family, Search, best_of
 from .loop_responses import LIMITS, PEAKS, LoopResponses
-from .search import AIM, Family, Search, best_of
 
 
 def why_infeasible(
