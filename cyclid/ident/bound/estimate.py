@@ -99,7 +99,7 @@ def under_feedback(data: IdData) -> bool:
     return any(map(has_feedback, _channels(data)))
 
 
-def _channels(data: IdData) -> list[Channel]:
+def _channels(data: IdData) -> list[Trace]:
     labels = data.output_labels + data.input_labels
     return [Trace(y, data.u, data.dt, data._breaks, k, labels) for k, y in enumerate(data.y.T)]
 
