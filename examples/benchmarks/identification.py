@@ -116,6 +116,10 @@ def peak_megabytes(function, data):
     return peak / 1e6
 
 
+def bounded(P):
+    return P if P.errorbound else None
+
+
 def growth(quick):
     short, long = (record(samples) for samples in ((1000, 10_000) if quick else (10**5, 10**6)))
     P = cy.cycid(record(3000), 3, 6)
@@ -124,13 +128,13 @@ def growth(quick):
         "`cycid`, default": (lambda data: cy.cycid(data, 3, 6), centre_fit),
         '`cycid`, "pem"': (lambda data: cy.cycid(data, 3, 6, method="pem"), centre_fit),
         "`cycid`, no order given": (cy.cycid, centre_fit),
-        "the error bound": (lambda data: cy.ucover(P.nominal, data), centre_fit),
+        "the error bound": (lambda data: bounded(cy.cycid(data, 3, 6, **SUBSPACE)), centre_fit),
         "`compare`": (lambda data: cy.compare(data, P), lambda result: result.fit.min()),
         "`fitpoly`": (lambda data: cy.fitpoly(P, data, rng=0), lambda result: result.fit.min()),
     }
     rows = []
     for name, (task, fit) in tasks.items():
-        results = race({len(data): job(task, data) for data in (short, long)}, 1 if quick else 5)
+        results = race({len(data): job(task, data) for data in (short, long)}, 1 if quick else 3)
         (first, _), (second, result) = results.values()
         costs = f"{first:.3f}", f"{second:.3f}", f"{second / first:.1f}"
         rows.append([name, *costs, f"{peak_megabytes(task, long):.0f}", f"{fit(result):.2f}"])
