@@ -1,4 +1,4 @@
-"""Files of format version 1, from simulated data. Every release must open them whole.
+"""Files of each format version, from simulated data. Every release must open them whole.
 
 Never write these files again: they stand for those on users' disks.
 """
@@ -21,6 +21,8 @@ CLASSES = {
     "state_feedback": cy.Design,
     "output_feedback": cy.Design,
 }
+SECOND = FOLDER.with_name("version2")
+ADDED = {"process": cy.ProcessModel, "generalized": cy.PolytopicSS, "pid": cy.PIDDesign}
 
 
 def assert_holds(new, old, place):
@@ -36,13 +38,16 @@ def assert_holds(new, old, place):
         np.testing.assert_array_equal(new, old, err_msg=place)
 
 
-@pytest.mark.parametrize("name", CLASSES)
-def test_no_field_is_lost(name, tmp_path):
-    loaded = cy.load(FOLDER / f"{name}.mat")
-    assert type(loaded) is CLASSES[name]
+@pytest.mark.parametrize(
+    ("version", "name"), [*((1, n) for n in CLASSES), *((2, n) for n in CLASSES | ADDED)]
+)
+def test_no_field_is_lost(version, name, tmp_path):
+    file = FOLDER.with_name(f"version{version}") / f"{name}.mat"
+    loaded = cy.load(file)
+    assert type(loaded) is (CLASSES | ADDED)[name]
     cy.save(tmp_path / "again.mat", loaded)
-    old = scipy.io.loadmat(FOLDER / f"{name}.mat", simplify_cells=True)
-    assert old["cyclid_format"] == 1
+    old = scipy.io.loadmat(file, simplify_cells=True)
+    assert old["cyclid_format"] == version
     assert_holds(scipy.io.loadmat(tmp_path / "again.mat", simplify_cells=True), old, name)
 
 
@@ -66,3 +71,22 @@ def test_the_designs_still_meet_their_bounds():
     check = cy.polycheck(design, design.plant.vertices[1])
     assert check.stable
     assert check.norm == pytest.approx(design.info.vertex_norms[1], rel=1e-4)
+
+
+def test_a_polytope_of_version_1_says_how_to_get_a_bound():
+    data, P = cy.load(FOLDER / "record.mat"), cy.load(FOLDER / "polytope.mat")
+    assert P.errorbound is None
+    assert "pass it to ucover" in " ".join(str(cy.polystab(P, controller=0.1)).split())
+    plant, omega = control.tf(0.1, [1, -1.3, 0.4], 0.5), np.linspace(0.01, 6, 50)
+    error = np.abs(plant(np.exp(0.5j * omega)) - P(np.exp(0.5j * omega)))
+    assert (error < cy.ucover(P, data).errorbound.radius(omega)).all()
+
+
+def test_the_bound_and_the_pid_of_version_2_still_hold_on_their_plant():
+    plant, omega = control.tf(0.1, [1, -0.9, 0, 0, 0], 0.5), np.linspace(0.01, 6, 50)
+    P, design = cy.load(SECOND / "polytope.mat"), cy.load(SECOND / "pid.mat")
+    error = np.abs(plant(np.exp(0.5j * omega)) - P(np.exp(0.5j * omega)))
+    assert (error < P.errorbound.radius(omega)).all()
+    assert control.norm(control.feedback(1, plant * design.K), "inf") <= design.gamma <= 1.6
+    assert design.info.covers == "plant"
+    assert [len(run) for run in cy.load(SECOND / "record.mat").experiments] == [500, 300]
