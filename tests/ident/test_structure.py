@@ -99,6 +99,13 @@ def test_a_random_walk_is_not_taken_for_the_plant(seed):
     assert max(np.abs(vertex.poles()).max() for vertex in P.vertices) < 1
 
 
+def test_a_driven_slow_state_that_follows_a_random_walk_does_not_win():
+    u = cy.idinput(2000, hold=4, rng=0)
+    walk = np.cumsum(0.03 * np.random.default_rng(6).standard_normal((2000, 1)), axis=0)
+    P = cy.cycid(cy.iddata(cy.simdata(PLANT, u, output_noise=0.02, rng=1).y + walk, u))
+    assert response_error(P, PLANT) < 0.1
+
+
 @pytest.mark.parametrize("shape", [lambda t: 3 * t, lambda t: 3 * np.exp(-3 * t)])
 def test_a_trend_does_not_change_the_gain(shape):
     P = cy.cycid(record(PLANT, disturbance=shape(np.linspace(0, 1, 2000))))

@@ -15,7 +15,13 @@ from ..refinement.starts import Delays, SubspaceStarts, exchanged, grown, integr
 from ..scaled_record import Scaled
 from .cross_validation import HeldOut, held_out_errors
 from .delay_scan import longest_delay
-from .drift import has_driven_integrators, pliancy, undriven_modes, without_disturbances
+from .drift import (
+    has_driven_integrators,
+    has_lasting_mode,
+    pliancy,
+    undriven_modes,
+    without_disturbances,
+)
 
 #: In states: what a feedthrough must earn, since no rig can close a loop around one, and what
 #: an integrator must, since a stable model is the safer reading of a record that allows both.
@@ -103,7 +109,8 @@ def _best_of(fits: list[Candidate]) -> tuple[Candidate, HeldOut]:
     """
     best, *others = sorted(fits, key=lambda c: (not c.refined, c.method == Criterion.OUTPUT.value))
     for other in others:
-        best = other if other.errors.simulates_better(best.errors, other.drifts) else best
+        if other.errors.simulates_better(best.errors, has_lasting_mode(other.fit)):
+            best = other
     one_step = min((each.errors.one_step for each in fits), key=lambda e: np.nanmean(np.log(e)))
     return best, best.errors._replace(one_step=one_step)
 

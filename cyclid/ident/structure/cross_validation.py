@@ -58,13 +58,14 @@ class HeldOut(NamedTuple):
         gains = np.where(evident, shares.mean(axis=1), drawn_in.mean(axis=1))
         return gains, ~evident * drawn_in.std(axis=1) * np.sqrt(count) / max(count - 3, 1)
 
-    def simulates_better(self, other: HeldOut, drifts: bool) -> bool:
+    def simulates_better(self, other: HeldOut, may_drift: bool) -> bool:
         """Tell whether these errors are lower than `other`, with the drift and without together.
 
-        A model that `drifts` has a state less for the plant, and must not be worse without it.
+        A model that `may_drift` has a state so slow that it can be spent on a disturbance, whether
+        the inputs drive it or not. Such a model must not be worse without the drift.
         """
         gains, scatter = self.gains_over(other)
-        if drifts and gains[1] < -max(_SIGNIFICANT * scatter[1], WORTHWHILE):
+        if may_drift and gains[1] < -max(_SIGNIFICANT * scatter[1], WORTHWHILE):
             return False
         return bool(gains[:2].mean() > max(scatter[:2].mean(), WORTHWHILE) / 2)
 

@@ -84,6 +84,11 @@ def pliancy(fit: Fit) -> int:
     return int(count) if count > 1 or not _is_level(lasting).all() else 0
 
 
+def has_lasting_mode(fit: Fit) -> bool:
+    """Tell whether a free mode lasts for much of the record."""
+    return bool(_lasts(fit, fit.sections.free_modes().poles).any())
+
+
 def _lasts(fit: Fit, poles: Array) -> Array:
     return np.abs(poles) > 1 - 2 * resolution(fit.setting.record.longest)
 
