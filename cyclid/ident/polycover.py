@@ -12,14 +12,16 @@ from scipy.special import erf
 
 from ..arguments import Array, positive_number
 from ..errors import DataError
+from ..estimation.autoregression import whitening_taps
 from ..models.matrices import Matrices
 from ..models.polytopic import PolytopicSS
 from ..threads import one_thread
 from .problem import pose
 from .refined_estimate import fit_warnings, refined_fit
+from .refinement.error_filter import noise_lags
 from .refinement.levenberg_marquardt import piecewise
 from .refinement.regression import Fit
-from .refinement.tangents import balanced, scores, tangents
+from .refinement.tangents import balanced, tangents
 from .scaled_record import Scaled
 from .steps.operating_point import operating_point, with_offsets
 from .steps.polytope import estimate_of, polytope
@@ -98,15 +100,12 @@ def polycover(
 def _error_axes(fit: Fit, record: Scaled) -> Array:
     """Return d uncorrelated changes of [[A, B], [C, D]], each of one standard deviation.
 
-    The covariance is White's (1980), which allows for noise that the outputs have in common.
+    The covariance is the sandwich of J'J and that of J'e (Ljung, 1999, section 9.2).
     """
     curvature, spread = np.zeros((2, *fit.normal_equations[0].shape))
     for piece in piecewise(fit, record):
         curvature += piece.normal_equations[0]
-        shares = np.zeros((len(spread), len(piece.errors)))
-        for times, each in scores(piece):
-            shares[:, times] += each
-        spread += shares @ shares.T
+        spread += _gradient_covariance(piece)
     root, blocks, _ = tangents(fit, curvature)
     values, vectors = np.linalg.eigh(root.T @ spread @ root)
     # Fitting has taken a share of the noise out of the errors.
@@ -118,6 +117,28 @@ def _error_axes(fit: Fit, record: Scaled) -> Array:
     # Any rotation of the axes has the same probability. This one shares the longest axis among
     # all the vertices, so that none lies far out along it.
     return scipy.fft.dct(principal, type=4, norm="ortho", axis=1).T.reshape(-1, *blocks.shape[1:])
+
+
+def _gradient_covariance(fit: Fit) -> Array:
+    """Return the covariance of J'e, from the spectrum of a joint autoregression of the errors.
+
+    The fit whitens each output alone, so one output's errors still predict another's.
+    """
+    (length, outputs), parameters = fit.errors.shape, fit.slopes.shape[-1]
+    rows, errors = np.zeros((outputs, parameters, length)), np.zeros((length, outputs))
+    for part in fit.linearised():
+        signals = part.projected()
+        rows[part.output][:, part.times] = fit.slopes[part.output].T @ signals[:-1]
+        errors[part.times, part.output] = signals[-1]
+    # The zeros that stand for missing samples must not lower the variance.
+    errors *= np.sqrt(length / np.maximum([len(each) for each in fit.measured_errors], 1))
+    taps = whitening_taps(errors, noise_lags(length // outputs))
+    colour = np.linalg.inv(np.fft.fft(taps, length, axis=0))
+    covariance, spectra = np.zeros((parameters, parameters)), np.fft.fft(rows).conj()
+    for source in colour.T:
+        shares = np.einsum("ipw,iw->pw", spectra, source)
+        covariance += (shares @ shares.conj().T).real / length
+    return covariance
 
 
 @lru_cache(maxsize=64)
