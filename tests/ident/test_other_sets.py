@@ -101,3 +101,13 @@ def test_polycover_says_when_its_assumption_fails():
     for confidence in (0, 1, 95):
         with pytest.raises(cy.DataError, match="confidence"):
             cy.polycover(data, 3, confidence)
+
+
+def test_noise_that_reaches_two_outputs_a_sample_apart_moves_their_gains_together():
+    plant = cy.polyss([(0.9, 0.1, [[1], [1]], [[0], [0]])]).nominal
+    u, noise = cy.idinput(2000, hold=10, rng=0), np.random.default_rng(1).standard_normal((3, 2001))
+    shared = np.column_stack([noise[0, 1:], noise[0, :-1]])
+    y = cy.simdata(plant, u).y + 0.1 * shared + 0.02 * noise[1:, 1:].T
+    gains = [np.ravel(vertex.dcgain()) for vertex in cy.polycover(cy.iddata(y, u), 1).vertices]
+    # At the plant's low frequencies the shared noise is 1 / (1 + 0.2²) = 96% of each error.
+    assert np.corrcoef(np.transpose(gains))[0, 1] > 0.9
