@@ -124,7 +124,7 @@ def _gradient_covariance(fit: Fit) -> Array:
 
     The fit whitens each output alone, so one output's errors still predict another's.
     """
-    (length, outputs), parameters = fit.errors.shape, fit.slopes.shape[-1]
+    length, outputs, parameters = len(fit.errors), len(fit.slopes), fit.slopes.shape[-1]
     rows, errors = np.zeros((outputs, parameters, length)), np.zeros((length, outputs))
     for part in fit.linearised():
         signals = part.projected()
