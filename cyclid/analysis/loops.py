@@ -199,5 +199,7 @@ def _factor(deviations: Array) -> tuple[Array, Array]:
     for _ in range(8):  # Ruiz's equilibration, so that the rank does not depend on units
         rows = rows * np.sqrt(unit_scales((size / rows / columns).max(1, initial=0)))[:, None]
         columns = columns * np.sqrt(unit_scales((size / rows / columns).max(0, initial=0)))
-    basis = _range(np.hstack(list(deviations / rows / columns))) * size.any(axis=1)[:, None]
+    varies = size.any(axis=1)  # few rows do, beside a dead time
+    scaled = np.hstack(list(deviations[:, varies] / rows[varies] / columns))
+    basis = np.eye(len(size))[:, varies] @ _range(scaled)
     return rows * basis, basis.T @ (deviations / rows)

@@ -5,12 +5,14 @@
 The scheme is Laub's (1981, "Efficient multivariable frequency response computations"), with the
 complex Schur form in place of the Hessenberg form. A triangular system needs no pivots, so all
 frequencies are solved at once. LAPACK permutes a delay line to triangular form without rounding,
-and its zeros are skipped, so a state of dead time costs next to nothing.
+and its zeros are skipped, so a state of dead time costs next to nothing. In a closed loop the line
+has no such form. There it is eliminated, as a power of 1/z in a small system for each frequency.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg.lapack import zgees
@@ -27,25 +29,92 @@ _PROBES = 1 + np.exp([-9.0, -4.5, -0.5])
 _WORK_SIZE = 2**17
 #: Frequencies are taken in batches of about this many numbers, to bound the memory.
 _BATCH_ELEMENTS = 1_000_000
+#: Delay lines are eliminated if they have this many states, beyond n^1.5 for the n other states.
+_LONG_LINE = 20
 
 
 class Response:
-    """The frequency response of one model (A, B, C, D), with its Schur form kept between calls."""
+    """The frequency response of one model (A, B, C, D), factorized once for all calls."""
 
     def __init__(self, model: tuple[Array, Array, Array, Array]) -> None:
         A, B, C, self._D = model
-        self._reduced = _triangular(A[None], B[None], C[None]) if B.size and C.size else None
-        self._elements = B.size + self._D.size
-        self.poles = np.diag(self._reduced[0][0]) if self._reduced else np.linalg.eigvals(A)
+        self._elements, self._solve = B.size + self._D.size, None
+        if not (B.size and C.size):
+            self.poles = np.linalg.eigvals(A)
+        elif lines := _DelayLines.of(A, B, C):
+            self.poles, self._solve = lines.poles, lines.response
+            self._elements = lines.elements + self._D.size
+        else:
+            reduced = _triangular(A[None], B[None], C[None])
+            self.poles, self._solve = np.diag(reduced[0][0]), lambda z: _substitute(*reduced, z)[0]
 
     def __call__(self, angles: Array) -> Array:
         """Return the response at angles in rad/sample, as (frequency, q, m)."""
         return in_batches(self._at, angles, self._elements)
 
     def _at(self, angles: Array) -> Array:
-        if self._reduced is None:
+        if self._solve is None:
             return np.zeros((len(angles), 1, 1), complex) + self._D
-        return _substitute(*self._reduced, np.exp(1j * angles))[0] + self._D
+        return self._solve(np.exp(1j * angles)) + self._D
+
+
+class _DelayLines:
+    """A model in which state i is state `origins[i]`, late by `lags[i]` samples."""
+
+    def __init__(self, A: Array, B: Array, C: Array, origins: Array, lags: Array) -> None:
+        core = np.flatnonzero(lags == 0)
+        rows = np.vstack([A[core], C])
+        read = rows.any(axis=0)
+        self._rows, self._B, self._lags = rows[:, read], B[core], lags[read]
+        self._origins = origins[read, None] == core
+        self.elements = len(rows) * (len(self._lags) + len(core) + B.shape[1])
+        self.poles, self._stack = eigenvalues(A).astype(complex), (A[None], B[None], C[None])
+
+    @classmethod
+    def of(cls, A: Array, B: Array, C: Array) -> _DelayLines | None:
+        """Find the states that only copy another; None if they are too few to be worth it."""
+        if len(A) <= _LONG_LINE or not np.isfinite(A).all():
+            return None
+        copies = (np.count_nonzero(A, axis=1) == 1) & (A.sum(axis=1) == 1) & ~B.any(axis=1)
+        origins, lags = np.where(copies, A.argmax(axis=1), np.arange(len(A))), copies.astype(int)
+        for _ in range(len(A).bit_length()):  # each step doubles the way back along the lines
+            origins, lags = origins[origins], lags + lags[origins]
+        # A ring of copies, such as a state that copies itself, has no origin.
+        ring = copies[origins]
+        origins[ring], lags[ring] = np.flatnonzero(ring), 0
+        count = np.count_nonzero(lags)
+        return cls(A, B, C, origins, lags) if count > _LONG_LINE + (len(A) - count) ** 1.5 else None
+
+    def response(self, z: Array) -> Array:
+        """Return C inv(zI - A) B, as (frequency, q, m)."""
+        points, order = _off_the_poles(z, self.poles[None])[0, :, None, None], len(self._B)
+        rows = (self._rows * np.exp(-self._lags * np.log(points))) @ self._origins
+        try:
+            states = np.linalg.solve(points * np.eye(order) - rows[:, :order], self._B)
+        except np.linalg.LinAlgError:  # on a multiple pole, which rounding has hidden in `poles`
+            return _substitute(*_triangular(*self._stack), z)[0]
+        return rows[:, order:] @ states
+
+
+def eigenvalues(A: Array) -> Array:
+    """Return the eigenvalues of a matrix, or of each in a stack.
+
+    Those of a loop around a long delay line are kept, since its S, T and KS all ask for them.
+    """
+    if A.shape[-1] <= _LONG_LINE or not 0 < np.count_nonzero(A) < A.size / _LONG_LINE:
+        return np.linalg.eigvals(A)
+    found = [
+        _sparse_eigenvalues(len(each), np.flatnonzero(each).tobytes(), each[each != 0].tobytes())
+        for each in A.reshape(-1, *A.shape[-2:]).astype(float)
+    ]
+    return np.reshape(found, A.shape[:-1])
+
+
+@lru_cache(maxsize=64)
+def _sparse_eigenvalues(order: int, places: bytes, values: bytes) -> Array:
+    A = np.zeros((order, order))
+    A.flat[np.frombuffer(places, np.intp)] = np.frombuffer(values)
+    return np.linalg.eigvals(A)
 
 
 def strictly_proper_response(A: Array, B: Array, C: Array, angles: Array) -> Array:
@@ -113,13 +182,16 @@ def _triangular(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
     return T, Z.conj().mT @ (B / scales[..., None]), (C * scales[:, None]) @ Z
 
 
+def _off_the_poles(z: Array, poles: Array) -> Array:
+    """Return the points (model, frequency), those on a pole of that model moved outwards."""
+    near = poles[:, (np.abs(np.abs(poles) - 1) < 1 - STABLE_BELOW).any(axis=0), None]
+    return z + _OFF_THE_POLE * z * (np.abs(z - near) < 1 - STABLE_BELOW).any(axis=1)
+
+
 def _substitute(T: Array, B: Array, C: Array, z: Array) -> Array:
     count, order, inputs = B.shape
-    poles = T.diagonal(axis1=1, axis2=2)[..., None]
-    gaps = z - poles
-    if (near := np.abs(np.abs(poles[..., 0]) - 1) < 1 - STABLE_BELOW).any():
-        on_pole = (np.abs(gaps[:, near.any(axis=0)]) < 1 - STABLE_BELOW).any(axis=1, keepdims=True)
-        gaps += _OFF_THE_POLE * z * on_pole
+    poles = T.diagonal(axis1=1, axis2=2)
+    gaps = _off_the_poles(z, poles)[:, None] - poles[..., None]
     used = np.any(T, axis=0)
     ends = np.where(used.any(axis=1), order - used[:, ::-1].argmax(axis=1), 0)
     states = np.empty((count, order, inputs, len(z)), complex)

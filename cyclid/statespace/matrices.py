@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dgebal, dgeev
 
 from ..arguments import Array
 from ..errors import DataError, warn
-from .frequency_response import strictly_proper_response
+from .frequency_response import eigenvalues, strictly_proper_response
 
 #: Sample times within this relative tolerance are equal: they may be rounded, or logged.
 _SAME_DT = 1e-6
@@ -104,7 +104,7 @@ def state_scales(A: Array, B: Array) -> Array:
 def spectral_radius(A: Array) -> Any:
     """Return the largest pole magnitude of a matrix, or of each in a stack."""
     if A.ndim > 2 or A.size == 0:
-        return np.abs(np.linalg.eigvals(A)).max(axis=-1, initial=0.0)
+        return np.abs(eigenvalues(A)).max(axis=-1, initial=0.0)
     if not np.isfinite(A).all():
         return np.float64(np.inf)
     real, imaginary, *_ = dgeev(A, compute_vl=False, compute_vr=False)  # quicker than NumPy's

@@ -1,12 +1,16 @@
 """`Matrices.response` against closed forms, and against a dense solve at each frequency."""
 
+from functools import reduce
+
 import control
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.signal
 from random_plants import random_plant
 
 from cyclid.statespace import blocks
+from cyclid.statespace.frequency_response import Response
 from cyclid.statespace.matrices import Matrices
 
 ANGLES = np.geomspace(1e-4, np.pi, 300)
@@ -71,3 +75,28 @@ def test_empty_and_undefined_models():
     assert delay(2).response(np.zeros(0)).shape == (0, 1, 1)
     both = Matrices.stack([delay(2), delay(2)._replace(A=np.full((2, 2), np.nan))])
     assert np.isnan(both.response(ANGLES[:1])).ravel().tolist() == [False, True]
+
+
+@pytest.mark.parametrize("lengths", [(90,), (3, 70), (60, 45)])
+def test_a_loop_around_delay_lines_needs_no_schur_form(lengths, monkeypatch):
+    rng, plant = np.random.default_rng(0), Matrices.of(random_plant(1, 4, len(lengths), 2))
+    late = blocks.product(plant, reduce(blocks.append, map(delay, lengths)))
+    A = late.A - 0.1 * late.B @ rng.standard_normal((len(lengths), 2)) @ late.C
+    # A ring of copies, a state that copies itself, and a tap in the middle of a line.
+    A = scipy.linalg.block_diag(A, np.roll(np.eye(2), 1, axis=0), 1.0)
+    B, C = np.pad(late.B, ((0, 3), (0, 0))), np.pad(late.C, ((0, 0), (0, 3)), constant_values=1)
+    C[0, 30] = 2
+    order = rng.permutation(len(A))
+    closed = Matrices(A[order][:, order], B[order], C[:, order], rng.random(late.D.shape))
+    monkeypatch.setattr("cyclid.statespace.frequency_response.zgees", None)
+    response = Response(closed)
+    np.testing.assert_allclose(response(ANGLES[:-1]), solved(closed, ANGLES[:-1]), atol=1e-10)
+    assert np.sum(response.poles**5) == pytest.approx(np.trace(np.linalg.matrix_power(A, 5)))
+
+
+@pytest.mark.parametrize("denominator", [[1, -1], [1, -2, 1], [1, -3, 3, -1]])
+def test_integrators_behind_a_delay_line_are_finite_at_zero(denominator):
+    core = Matrices(*scipy.signal.tf2ss(1, denominator))
+    found = Response(blocks.product(core, delay(80)))(np.array([0, 0.1]))[:, 0, 0]
+    assert 1e7 < abs(found[0]) < np.inf
+    assert found[1] == pytest.approx(np.exp(-8j) / np.polyval(denominator, np.exp(0.1j)))
