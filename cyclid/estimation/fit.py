@@ -13,12 +13,15 @@ import numpy as np
 
 from ..arguments import Array
 from ..signals import spans
+from ..statespace.dead_time import Registers
 from ..statespace.matrices import Matrices
 from ..statespace.simulation import simulate, simulate_phases
 from .linalg import column_scales, triangle
 
 #: Relative singular value below which a direction of x(0) is unobservable, and left at zero.
 _UNOBSERVABLE = 1e-13
+#: Up to this order, looking for a dead time would take longer than simulating it.
+_MANY_STATES = 16
 
 
 def fit_percent(y: Array, yhat: Array) -> Array:
@@ -71,9 +74,15 @@ def output_weights(y: Array) -> Array:
 
 def run(phases: Matrices, u: Array, start: Array | None = None) -> Array:
     """Return the outputs of a periodic model, or of a time-invariant one as a single phase."""
-    if len(phases.A) == 1:
-        return simulate(phases.pick(0), u, start)[0]
-    return simulate_phases(phases, u, start)
+    if len(phases.A) > 1:
+        return simulate_phases(phases, u, start)
+    model = phases.pick(0)
+    if start is None and model.order > _MANY_STATES:  # a dead time only shifts the input
+        model, taps = Registers.of(phases).split(model)
+        padded, u = np.pad(u, ((phases.order, 0), (0, 0))), np.empty((len(u), len(taps)))
+        for column, (channel, lag) in zip(u.T, taps, strict=True):
+            column[:] = padded[phases.order - lag :, channel][: len(u)]
+    return simulate(model, u, start)[0]
 
 
 def run_from_best_state(
@@ -88,42 +97,58 @@ def run_from_best_state(
         runs = [run_from_best_state(phases, u[k], y[k], weights) for k in spans(breaks, len(u))]
         outputs, starts = zip(*runs, strict=True)
         return np.concatenate(outputs), np.array(starts)
-    forced = run(phases, u)
-    start = best_state(phases.A, phases.C * weights[:, None], (y - forced) * weights)
-    return (run(phases, u, start) if start.any() else forced), start
+    forced, free = run(phases, u), FreeResponse(phases.A, phases.C * weights[:, None], len(u))
+    start = free.best_state((y - forced) * weights)
+    return (forced + free(start) / weights if start.any() else forced), start
 
 
-def best_state(A: Array, C: Array, target: Array) -> Array:
-    """Return the x(0) whose free response is nearest to `target` (T, q); zero on overflow.
+class FreeResponse:
+    """The outputs of a periodic model without inputs, as a linear function of x(0).
 
     The record is cut into blocks of about √T samples. In every block the free response is the
-    same matrix times the block's first state, so one QR factorization compresses them all and
-    the regressor of T q rows is never formed. A block with missing targets (NaN) needs its own.
+    same matrix times the block's first state, so the regressor of T q rows is never formed.
+    After the first block, the states of a dead time are zero and are left out.
     """
-    period, _, order = C.shape
-    if order == 0:
-        return np.zeros(0)
-    cycle, rows = np.eye(order), []
-    for A_k, C_k in zip(A, C, strict=True):
-        rows.append(C_k @ cycle)
-        cycle = A_k @ cycle
-    # Blocks with far more rows than there are states, or nothing would be compressed.
-    length = min(max(len(target) ** 0.5, 8 * order), len(target))
-    free, block = _powers(np.vstack(rows), cycle, int(np.ceil(length / period)))
-    count = -(-target.size // len(free))
-    values = np.full((count, len(free)), np.nan)
-    values.ravel()[: target.size] = target.ravel()
-    whole = ~np.isnan(values).any(axis=1)
-    firsts = _powers(np.eye(order), block, count)[0].reshape(-1, order, order)[:count]
-    Q, R = np.linalg.qr(free)
-    matrices, sides = [(R @ firsts[whole]).reshape(-1, order)], [(values[whole] @ Q).ravel()]
-    for first, part in zip(firsts[~whole], values[~whole], strict=True):
-        kept = ~np.isnan(part)
-        table = np.column_stack([free[kept], part[kept]])
-        table = triangle(table) if len(table) > order else table
-        matrices.append(table[:, :-1] @ first)
-        sides.append(table[:, -1])
-    return least_squares_state(np.vstack(matrices), np.concatenate(sides))
+
+    def __init__(self, A: Array, C: Array, samples: int) -> None:
+        _, outputs, order = C.shape
+        power, rows = np.eye(order), []
+        for A_k, C_k in zip(A, C, strict=True):
+            rows.append(C_k @ power)
+            power = A_k @ power
+        first, self._shape = np.vstack(rows), (samples, outputs)
+        # Blocks with far more rows than there are states, or nothing would be compressed.
+        while len(first) < outputs * min(max(samples**0.5, 8 * power.any(axis=1).sum()), samples):
+            first, power = np.vstack([first, first @ power]), power @ power
+        left, count = power.any(axis=1), -(-samples * outputs // len(first)) - 1
+        steps, step = np.eye(left.sum())[None], power[left][:, left]
+        while len(steps) < count:
+            steps, step = np.concatenate([steps, steps @ step]), step @ step
+        self._first, self._later, self._states = first, first[:, left], steps[:count] @ power[left]
+
+    def __call__(self, start: Array) -> Array:
+        """Return the outputs (T, q)."""
+        values = np.append(self._first @ start, self._states @ start @ self._later.T)
+        return values[: np.prod(self._shape)].reshape(self._shape)
+
+    def best_state(self, target: Array) -> Array:
+        """Return the x(0) whose free response is nearest to `target` (T, q); zero on overflow.
+
+        One QR factorization compresses the later blocks. One with missing targets needs its own.
+        """
+        values = np.full((1 + len(self._states), len(self._first)), np.nan)
+        values.ravel()[: target.size] = target.ravel()
+        kept, later = ~np.isnan(values[0]), values[1:]
+        whole, (Q, R) = ~np.isnan(later).any(axis=1), np.linalg.qr(self._later)
+        matrices = [self._first[kept], *(R @ self._states[whole])]
+        sides = [values[0, kept], (later[whole] @ Q).ravel()]
+        for state, part in zip(self._states[~whole], later[~whole], strict=True):
+            kept = ~np.isnan(part)
+            table = np.column_stack([self._later[kept], part[kept]])
+            table = triangle(table) if len(table) > len(state) else table
+            matrices.append(table[:, :-1] @ state)
+            sides.append(table[:, -1])
+        return least_squares_state(np.vstack(matrices), np.concatenate(sides))
 
 
 def least_squares_state(free: Array, target: Array) -> Array:
@@ -132,10 +157,3 @@ def least_squares_state(free: Array, target: Array) -> Array:
     if not (len(target) and np.isfinite([*scale, np.linalg.norm(target)]).all()):
         return np.zeros(len(scale))
     return np.linalg.lstsq(free / scale, target, rcond=_UNOBSERVABLE)[0] / scale
-
-
-def _powers(rows: Array, A: Array, count: int) -> tuple[Array, Array]:
-    """Return rows A^k for k below p, stacked, and A^p; p is the power of 2 that covers `count`."""
-    for _ in range((count - 1).bit_length()):
-        rows, A = np.concatenate([rows, rows @ A]), A @ A
-    return rows, A

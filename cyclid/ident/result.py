@@ -14,11 +14,12 @@ from ..arguments import Array
 from ..data.iddata import IdData
 from ..errors import warn
 from ..estimation.autoregression import noise_lags, noise_weight
-from ..estimation.fit import best_state, fit_percent
+from ..estimation.fit import FreeResponse, fit_percent
 from ..estimation.linalg import triangle, whitener
 from ..estimation.predictor import growth_rate
 from ..models.errorbound import DeferredBound, ErrorBound
 from ..models.polytopic import PolytopicSS
+from ..progress import progress_bar
 from ..signals import MANY_CROSSINGS, mean_crossings
 from ..statespace.basis import canonical_vertices
 from ..statespace.dead_time import with_delays
@@ -165,20 +166,26 @@ def model_keywords(
 
 def _scores(data: IdData, estimate: Estimate, periodic: bool) -> Scores:
     """Simulate the record with the centre and each vertex, or with the periodic model."""
-    u, y, vertices = data.u - estimate.u0, data.y - estimate.y0, estimate.vertices
+    u, vertices = data.u - estimate.u0, estimate.vertices
+    y = np.subtract(data.y, estimate.y0, order="F")  # so that NumPy's loops run along time
     centre = vertices if periodic else vertices.mean()
     # A plant that grows this much was recorded under feedback, and simulation would only diverge.
     growth = growth_rate(centre.A if periodic else centre.A[None])
     steps = 1 if growth > 1 + 2 * resolution(len(y)) else None
-    response, start = fitted_response(centre, u, y, steps, data._breaks)
-    count = len(vertices.A)
+    count, kind = len(vertices.A), "simulation" if steps is None else "1-step prediction"
     if periodic:
+        response, start = fitted_response(centre, u, y, steps, data._breaks)
         fits = [fit_percent(y[k::count], response[k::count]) for k in range(count)]
-    else:
-        runs = (fitted_response(vertices.pick(k), u, y, steps, data._breaks) for k in range(count))
-        fits = [fit_percent(y, run) for run, _ in runs]
-    kind = "simulation" if steps is None else "1-step prediction"
-    return Scores(fit_percent(y, response), np.array(fits), start, kind)
+        return Scores(fit_percent(y, response), np.array(fits), start, kind)
+
+    def scored(model: Matrices) -> tuple[Array, Array]:
+        response, start = fitted_response(model, u, y, steps, data._breaks)
+        bar.update()
+        return fit_percent(y, response), start
+
+    with progress_bar("Simulating the vertices", count + 1) as bar:
+        (fit, start), fits = scored(centre), [scored(vertices.pick(k))[0] for k in range(count)]
+    return Scores(fit, np.array(fits), start, kind)
 
 
 def with_offsets(fit: Fit, record: ScaledRecord) -> tuple[Innovations, Array]:
@@ -202,10 +209,8 @@ def with_offsets(fit: Fit, record: ScaledRecord) -> tuple[Innovations, Array]:
         left = y - simulate(Matrices(A, B, C, D), sources)[0]
         seen = (~np.isnan(y)).sum(axis=0)
         weight = np.r_[np.full(pinned, seen.min() + 1.0), seen]
-        total, counts = (
-            total + weight * best_state(wide[None], shown[None], left)[order:],
-            counts + weight,
-        )
+        start = FreeResponse(wide[None], shown[None], len(left)).best_state(left)
+        total, counts = total + weight * start[order:], counts + weight
     drive, offset = np.split(total / counts, [pinned])
     predicting = fit.setting.criterion is Criterion.PREDICTION
     gain = B[:, record.ninputs :] if predicting else np.zeros(C.T.shape)

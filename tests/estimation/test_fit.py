@@ -6,6 +6,7 @@ import pytest
 from random_plants import random_plant
 
 from cyclid.estimation.fit import fit_percent, run_from_best_state
+from cyclid.statespace.dead_time import with_delays
 from cyclid.statespace.matrices import Matrices
 
 
@@ -29,3 +30,18 @@ def test_the_initial_state_is_that_of_the_full_regression(lost):
     response, state = run_from_best_state(Matrices.of(plant).pick(None), u, y, weights)
     np.testing.assert_allclose(state, expected, rtol=1e-8)
     np.testing.assert_allclose(response, forced + free @ expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("samples", [30, 900])
+def test_the_best_response_behind_dead_times_is_that_of_the_full_regression(samples):
+    core, rng = Matrices.of(random_plant(0, 3, 2, 2, feedthrough=True)), np.random.default_rng(0)
+    model = with_delays(core.pick(None), (40, 7), 100)
+    A, _, C, _ = model.pick(0)
+    u, y = rng.standard_normal((2, samples, 2))
+    y[::17] = np.nan
+    free = np.array([C @ np.linalg.matrix_power(A, k) for k in range(samples)])
+    forced = control.forced_response(control.ss(*model.pick(0), 1), U=u.T).y.T
+    kept = ~np.isnan(y)
+    expected = forced + free @ np.linalg.lstsq(free[kept], (y - forced)[kept])[0]
+    response = run_from_best_state(model, u, y, np.ones(2))[0]
+    np.testing.assert_allclose(response[kept], expected[kept], atol=1e-7)
