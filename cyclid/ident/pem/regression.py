@@ -14,6 +14,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ...arguments import Array
 from ...estimation.autoregression import UNWEIGHTED, Weight, noise_lags, noise_weight
@@ -24,6 +25,8 @@ from .sections import Sections
 
 #: Errors this small, on a unit scale, are rounding, and leave nothing to refine.
 EXACT = 1e-8
+#: A parameter acts through its own section's signals alone. From this many, it pays to use that.
+_SPARSE_FROM = 120
 
 
 class Criterion(Enum):
@@ -47,7 +50,8 @@ class Rows(NamedTuple):
     times: Array | slice  # within the span
     weight: Weight
     gains: Array  # each output's factor beyond `weight`
-    regressors: Array  # the filtered inputs and the inputs, then the transients and the offset
+    whole: Array  # the filtered inputs and the inputs, then the transients and the offset
+    regressors: Array  # those at the `times`
     white: Array  # the same, weighted
     gram: Array
 
@@ -113,7 +117,7 @@ class Fit:
         count = sections.b.size + sections.D.shape[1]
         # Solving for a correction wins back the digits that the normal equations lose.
         old = _coefficients(sections)
-        matrix, vector = np.zeros((len(old), count, count)), np.zeros(old.shape)
+        grams = np.zeros((len(old), count, count + 1))
         eliminated, y = [], setting.record.y
         for rows in self._rows:
             left = (
@@ -123,15 +127,16 @@ class Fit:
             sums = np.hstack([rows.gram[:, :count], rows.white @ rows.weight(left).T])
             eliminated.append((left, solve_normal(rows.gram[count:, count:], sums[count:])))
             sums = sums[:count] - rows.gram[:count, count:] @ eliminated[-1][1]
-            matrix[rows.outputs] += rows.gains[:, None, None] ** 2 * sums[:, :count]
-            vector[rows.outputs] += rows.gains[:, None] ** 2 * sums[:, count:].T
+            for output, gain, column in zip(rows.outputs, rows.gains, sums.T[count:], strict=True):
+                grams[output, :, :-1] += gain**2 * sums[:, :count]
+                grams[output, :, -1] += gain**2 * column
+        change = np.zeros(old.shape)
         if solve:
             linear = np.flatnonzero(self.free[: sections.b.size + sections.D.size])
             jacobian, step = sections.linear_jacobian()[..., linear], np.zeros(len(self.free))
-            hessian = (jacobian.mT @ matrix @ jacobian).sum(axis=0)
-            step[linear] = solve_normal(hessian, (vector[:, None] @ jacobian).sum(axis=0)[0])
+            step[linear] = solve_normal(*_by_parameter(jacobian, grams))
             self.sections = sections.moved(step)
-        change = _coefficients(self.sections) - old
+            change = _coefficients(self.sections) - old
         self.errors, self._transients = np.full(y.shape[::-1], np.nan).T, []
         for rows, (left, solved) in zip(self._rows, eliminated, strict=True):
             own = change[rows.outputs]
@@ -203,9 +208,7 @@ class Fit:
         sections, size = self.sections, self.sections.b.size
         count, length = size + sections.D.shape[1], len(sections.a)
         for rows, transients in zip(self._rows, self._transients, strict=True):
-            whole, known = rows.regressors, rows.gram
-            if not isinstance(rows.times, slice):
-                whole = _signals(sections, self.setting, rows.span)
+            whole, known = rows.whole, rows.gram
             shape = len(rows.outputs), length, -1
             numerators = sections.numerators[rows.outputs].reshape(shape).swapaxes(0, 1)
             starts = transients[:, :-1].reshape(shape).swapaxes(0, 1)
@@ -239,14 +242,28 @@ class Fit:
 
     def reduced(self, grams: Array) -> tuple[Array, Array]:
         """Return J'J and J'e from (..., q, :, :), what is left of each output's signals."""
-        left = self.jacobian.mT @ grams[..., :-1, :]
-        return (left[..., :-1] @ self.jacobian).sum(axis=-3), left[..., -1].sum(axis=-2)
+        return _by_parameter(self.jacobian, grams[..., :-1, :])
 
     def stepped(self, step: Array) -> Sections:
         """Return the sections with `step` added to their free parameters."""
         change = np.zeros(len(self.free))
         change[self.free] = step
         return self.sections.moved(change)
+
+
+def _by_parameter(jacobian: Array, grams: Array) -> tuple[Array, Array]:
+    """Return J'J and J'e from (..., q, signal, :), the signals' products with themselves and e."""
+    if jacobian.shape[1] < _SPARSE_FROM:
+        left = jacobian.mT @ grams
+        return (left[..., :-1] @ jacobian).sum(axis=-3), left[..., -1].sum(axis=-2)
+    stack, count = grams.shape[:-3], jacobian.shape[2]
+    matrices, vectors = np.zeros((*stack, count, count)), np.zeros((*stack, count))
+    for output, sparse in enumerate(map(csr_array, jacobian.mT)):
+        for index in np.ndindex(stack):
+            left = sparse @ grams[index][output]
+            matrices[index] += sparse @ left[:, :-1].T
+            vectors[index] += left[:, -1]
+    return matrices, vectors
 
 
 def _coefficients(sections: Sections) -> Array:
@@ -282,7 +299,10 @@ def _regressors(setting: Setting, sections: Sections, weights: list[Weight]) -> 
         for output, weight in enumerate(weights):
             if record.missing is not None and record.missing[span, output].any():
                 if len(times := np.flatnonzero(~record.missing[span, output])):
-                    groups.append(([output], times, weight))
+                    unbroken = times[-1] - times[0] < len(times)  # as after a lead-in
+                    groups.append(
+                        ([output], slice(times[0], times[-1] + 1) if unbroken else times, weight)
+                    )
             elif len(weight.taps) > 1:
                 groups.append(([output], slice(None), weight))
             else:
@@ -294,4 +314,4 @@ def _regressors(setting: Setting, sections: Sections, weights: list[Weight]) -> 
             gram = white @ white.T
             # A transient that died before the first measured sample must not fit rounding noise.
             gram.ravel()[first * (len(gram) + 1) :: len(gram) + 1] += 1e-12 * weight.head**2
-            yield Rows(span, outputs, rows, weight, gains, regressors, white, gram)
+            yield Rows(span, outputs, rows, weight, gains, signals, regressors, white, gram)

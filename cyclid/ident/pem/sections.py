@@ -142,8 +142,7 @@ class Sections:
         blocks[index, :, index, 1], blocks[index, 1, index, 0] = -self.a, 1
         blocks[index, 0, index, 0] = np.where(second, 0, -self.a[:, 0])
         A = blocks[self.used][:, self.used] + np.eye(self.order)
-        times = self._times(self.c)
-        C = np.where(second[:, None], times[:, :, 1], times[:, :, 0])
+        C = np.where(second[:, None], self._times_c[:, :, 1], self._times_c[:, :, 0])
         return Matrices(A, self.b[self.used], C[:, self.used], self.D)
 
     def within(self, radius: float) -> Sections:
@@ -187,9 +186,13 @@ class Sections:
         return matrices
 
     @cached_property
+    def _times_c(self) -> Array:
+        return self._times(self.c)
+
+    @cached_property
     def numerators(self) -> Array:
         """(q, S, 2, m): what each output takes of the filtered inputs."""
-        return self._times(self.c) @ self.b
+        return self._times_c @ self.b
 
     def free(self, direct: Array) -> Array:
         """Mark the entries of b, D, c and a to estimate; `direct` marks inputs with feedthrough."""
@@ -213,9 +216,7 @@ class Sections:
         (outputs, inputs), size = self.D.shape, self.b.size
         jacobian = np.zeros((outputs, size + inputs, size + self.D.size))
         o, s, i, k, j = _indices(outputs, len(self.a), inputs)
-        jacobian[o, (2 * s + i) * inputs + j, (2 * s + k) * inputs + j] = self._times(self.c)[
-            ..., None
-        ]
+        jacobian[o, (2 * s + i) * inputs + j, (2 * s + k) * inputs + j] = self._times_c[..., None]
         jacobian[o, size + j, size + o * inputs + j] = 1
         return jacobian
 

@@ -60,11 +60,11 @@ def phase_steps(fit: Fit, record: ScaledRecord, period: int) -> PhaseSteps:
     hessian, gradients = np.zeros((int(fit.free.sum()),) * 2), np.zeros((fit.free.sum(), period))
     for piece in piecewise(fit, record):
         hessian += piece.normal_equations[0]
-        for times, contributions in scores(piece):
+        for times, contributions, jacobian in scores(piece):
             # An output that is logged at a slower rate is cycled at that rate.
             first = times[0] % period if record.missing is None else 0
             contributions = np.pad(contributions, ((0, 0), (first, -(first + len(times)) % period)))
-            gradients += contributions.reshape(len(contributions), -1, period).sum(axis=1)
+            gradients += jacobian.T @ contributions.reshape(len(jacobian), -1, period).sum(axis=1)
     gradients = period * (gradients - gradients.mean(axis=1, keepdims=True))
     root, blocks, shifts = tangents(fit, hessian)
     # These directions are uncorrelated too, and each moves the poles in its own way.
@@ -146,8 +146,8 @@ def _memory(A: Array) -> Array:
     return gramian_sum(A.T, np.eye(len(A)), 24).diagonal()
 
 
-def scores(fit: Fit) -> Iterator[tuple[Array, Array]]:
-    """Yield samples, and what the noise of each adds to J'e: (parameter, sample).
+def scores(fit: Fit) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield samples, what the noise of each adds to each signal's J'e, and the signals' Jacobian.
 
     Plain simulation errors are coloured, so neighbouring samples hold nearly the same error. For
     them it is the white noise behind the errors that is shared out.
@@ -159,4 +159,4 @@ def scores(fit: Fit) -> Iterator[tuple[Array, Array]]:
         rows, errors = signals[:-1], signals[-1]
         if len(taps) > 1:
             rows, errors = lfilter([1], taps, rows[:, ::-1])[:, ::-1], lfilter(taps, [1], errors)
-        yield part.times, fit.jacobian[part.output].T @ (rows * errors)
+        yield part.times, rows * errors, fit.jacobian[part.output]

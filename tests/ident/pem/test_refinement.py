@@ -37,7 +37,9 @@ def test_poles_outside_a_circle_are_moved_onto_it():
 
 @pytest.mark.parametrize("gaps", [False, True])
 @pytest.mark.parametrize("criterion", [Criterion.OUTPUT, Criterion.FILTERED])
-def test_gradient_against_finite_differences(criterion, gaps):
+@pytest.mark.parametrize("sparse_from", [0, 1000])
+def test_gradient_against_finite_differences(criterion, gaps, sparse_from, monkeypatch):
+    monkeypatch.setattr("cyclid.ident.pem.regression._SPARSE_FROM", sparse_from)
     plant = random_plant(0, 5, 2, 2, feedthrough=True)
     data = cy.simdata(plant, 700, process_noise=0.1, output_noise=0.1, rng=0)
     y = np.where(gaps & (np.random.default_rng(0).random((700, 2)) < 0.1), np.nan, data.y)
@@ -54,7 +56,9 @@ def test_gradient_against_finite_differences(criterion, gaps):
     np.testing.assert_allclose(gradient, slopes, atol=1e-5 * np.abs(gradient).max())
 
 
-def test_held_out_errors_against_real_refits():
+@pytest.mark.parametrize("sparse_from", [0, 1000])
+def test_held_out_errors_against_real_refits(sparse_from, monkeypatch):
+    monkeypatch.setattr("cyclid.ident.pem.regression._SPARSE_FROM", sparse_from)
     plant = random_plant(3, 4, 1, 1, weakest=0.3)
     record = ScaledRecord.of(cy.simdata(plant, 360, output_noise=0.05, rng=0))
     setting = Setting(record, Criterion.OUTPUT, False)
