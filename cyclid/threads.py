@@ -1,4 +1,4 @@
-"""One BLAS thread while identifying.
+"""One BLAS thread while identifying, and a thread of our own for a series of large products.
 
 NumPy, SciPy and Slycot each ship a BLAS with its own threads. Identification alternates between
 them on small matrices, so each pool spins while the next one waits for a core.
@@ -7,7 +7,10 @@ them on small matrices, so each pool spins while the next one waits for a core.
 from __future__ import annotations
 
 import threading
-from contextlib import ContextDecorator, ExitStack
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ContextDecorator, ExitStack, suppress
 from functools import cache
 from typing import Any
 
@@ -43,3 +46,24 @@ class _OneThread(ContextDecorator):
 
 
 one_thread = _OneThread()
+
+
+def pipelined(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+    """Yield `function` of each item, worked out in a second thread while the next ones are made.
+
+    Unlike `Executor.map`, it holds only a few items: when the worker is behind, the caller helps.
+    """
+    results: deque[Future[Any]] = deque()
+    with ThreadPoolExecutor(1) as worker:
+        for item in items:
+            result = None
+            if sum(not each.done() for each in results) < 2:
+                with suppress(RuntimeError):  # no thread starts while the interpreter shuts down
+                    result = worker.submit(function, item)
+            if result is None:
+                (result := Future()).set_result(function(item))
+            results.append(result)
+            while results and (results[0].done() or len(results) > 3):
+                yield results.popleft().result()
+        while results:
+            yield results.popleft().result()

@@ -1,11 +1,14 @@
-"""The limit on BLAS threads leaves the process as it found it."""
+"""The limit on BLAS threads, and our own thread, leave the process as they found it."""
 
+import subprocess
+import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from cyclid.threads import one_thread
+from cyclid.threads import one_thread, pipelined
 
 
 def counts():
@@ -30,3 +33,36 @@ def test_overlapping_callers_restore_the_blas_limit(first_out):
     finally:
         with limit:
             pass
+
+
+def test_a_pipeline_keeps_the_order_and_holds_few_items():
+    made, caller_helped = [], threading.Event()
+
+    def items():
+        for item in range(40):
+            made.append(item)
+            yield item
+
+    def square(item):  # the worker is stuck until the caller takes an item itself
+        if threading.current_thread() is caller:
+            caller_helped.set()
+        assert caller_helped.wait(60)
+        return item**2
+
+    caller, threads = threading.current_thread(), set(threading.enumerate())
+    for item, result in zip(range(40), pipelined(square, items()), strict=True):
+        assert result == item**2 and len(made) <= item + 4
+    assert set(threading.enumerate()) <= threads
+
+
+def test_a_pipeline_passes_an_error_on():
+    with pytest.raises(ZeroDivisionError):
+        list(pipelined(lambda item: 1 / item, [0, 1]))
+
+
+def test_a_pipeline_works_while_the_interpreter_shuts_down():
+    program = (
+        "import atexit; from cyclid.threads import pipelined;"
+        "atexit.register(lambda: print(*pipelined(abs, [-1, -2])))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "1 2\n"

@@ -15,7 +15,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import lapack
 
 from ..arguments import Array
@@ -29,7 +29,7 @@ _RIDGE = 1e-13
 #: The longest noise model of a refinement, and the samples that each of its lags needs.
 _NOISE_LAGS, _SAMPLES_PER_LAG = 10, 30
 #: Rows that one matrix product filters. Longer stretches would multiply mostly zeros.
-_STRETCH = 32
+_STRETCH = 12
 
 
 class Arx(NamedTuple):
@@ -158,26 +158,38 @@ class Whitener(NamedTuple):
         """Return the magnitude of the frequency response."""
         return np.abs(np.polyval(self.filters[-1], np.exp(1j * angles)))
 
-    def apply(self, blocks: Iterable[Array]) -> Iterator[Array]:
-        """Whiten the columns of one experiment, which comes in blocks of rows."""
-        order = self.order
-        band = scipy.linalg.convolution_matrix(self.filters[-1], _STRETCH + order, "valid")
-        seen, past = 0, None
+    def apply(self, blocks: Iterable[Array], spare: int = 0) -> Iterator[Array]:
+        """Whiten the columns of one experiment, which comes in blocks of rows.
+
+        Each block gets `spare` further columns, for the caller to fill.
+        """
+        order, seen, past = self.order, 0, None
+        band = self._matrix(order, _STRETCH)
         for block in blocks:
-            if not order:
-                yield block * self.filters[0, 0]
-                continue
-            rows = np.vstack([np.zeros((order, block.shape[1])) if past is None else past, block])
-            white = np.empty(block.shape)
-            for start in range(0, len(block), _STRETCH):
-                part = rows[start : start + _STRETCH + order]
-                np.matmul(
-                    band[: len(part) - order, : len(part)], part, out=white[start:][:_STRETCH]
-                )
-            for row in range(min(order - seen, len(block))):  # these have a shorter past
-                white[row] = self.filters[seen + row, ::-1] @ rows[row : row + order + 1]
-            seen, past = seen + len(block), rows[len(block) :].copy()
-            yield white
+            result = np.empty((len(block), block.shape[1] + spare))
+            white = result[:, : block.shape[1]]
+            if past is None:
+                past = np.zeros((order, block.shape[1]))
+            # The first rows reach back before the block, and the others come in whole stretches.
+            stretches = max(len(block) - order, 0) // _STRETCH
+            first = len(block) - stretches * _STRETCH
+            white[:first] = self._matrix(seen, first) @ np.vstack([past, block[:first]])
+            if stretches:
+                windows = sliding_window_view(block[first - order :], _STRETCH + order, axis=0)
+                rest = white[first:].reshape(stretches, _STRETCH, -1)
+                np.matmul(band, windows[::_STRETCH].mT, out=rest)
+            past = np.vstack([past[len(block) :], block[max(len(block) - order, 0) :]])
+            seen += len(block)
+            yield result
+
+    def _matrix(self, start: int, count: int) -> Array:
+        """Return the map to `count` white samples from `start` on, from those and `order` more."""
+        rows = np.arange(count)[:, None]
+        matrix = np.zeros((count, count + self.order))
+        # Early samples have a shorter past, and take the filter of that order.
+        taps = self.filters[np.minimum(start + rows[:, 0], self.order), ::-1]
+        matrix[rows, rows + np.arange(self.order + 1)] = taps
+        return matrix
 
 
 def fit_whitener(noises: Sequence[Array], most: int) -> Whitener:

@@ -9,11 +9,10 @@ Cholesky factorization for each trial.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from ...arguments import Array
@@ -56,8 +55,7 @@ class Prior(NamedTuple):
     def join(cls, priors: Sequence[Prior]) -> Prior:
         """Return the prior of several groups of coefficients, each with its own hyperparameters."""
         bases, shapes, precisions = zip(*priors, strict=True)
-        diagonal = scipy.linalg.block_diag
-        return cls(np.concatenate(bases), diagonal(*shapes), diagonal(*precisions))
+        return cls(np.concatenate(bases), _block_diagonal(shapes), _block_diagonal(precisions))
 
     def repeated(self, count: int) -> Prior:
         """Return the prior of `count` such groups that share their hyperparameters."""
@@ -160,9 +158,10 @@ class LeastSquares:
         """Return the factor in units of the prior's standard deviations, with the prior's rows."""
         kept = np.flatnonzero(variances * self.gram.diagonal()[:-1] >= negligible)
         rows, sizes = np.append(kept, len(variances)), np.append(np.sqrt(variances[kept]), 1.0)
-        scaled = self.gram[rows][:, rows] * sizes
+        scaled = self.gram.take(rows, axis=0).take(rows, axis=1)
+        scaled *= sizes
         scaled *= sizes[:, None]
-        scaled[np.diag_indices(len(kept))] += 1
+        scaled.ravel()[: -1 : len(rows) + 1] += 1
         return _Trial(lapack.dpotrf(scaled.T, overwrite_a=1)[0], kept)
 
     def _cost(self, prior: Prior, hyperparameters: Array) -> tuple[float, _Trial]:
@@ -182,11 +181,19 @@ class LeastSquares:
         return lapack.dtrtri(triangle, overwrite_c=1)[0], mean, factor[-1, -1] ** 2 / self.count
 
 
-def _shorter_steps(step: Array, information: Array, gradient: Array) -> list[Array]:
-    """Return the step within its limit, then ever more damped ones."""
-    damped = (
-        -np.linalg.solve(information + np.diag(np.abs(gradient) / length + 1e-9), gradient)
-        for length in (_LONGEST_STEP, 1.0, 0.3, 0.1)
-    )
-    steps = [step, *damped] if np.abs(step).max() < _LONGEST_STEP else damped
-    return [each / max(1.0, np.abs(each).max() / (2 * _LONGEST_STEP)) for each in steps]
+def _shorter_steps(step: Array, information: Array, gradient: Array) -> Iterator[Array]:
+    """Yield the step within its limit, then ever more damped ones."""
+    if np.abs(step).max() < _LONGEST_STEP:
+        yield step
+    for length in (_LONGEST_STEP, 1.0, 0.3, 0.1):
+        step = -np.linalg.solve(information + np.diag(np.abs(gradient) / length + 1e-9), gradient)
+        yield step / max(1.0, np.abs(step).max() / (2 * _LONGEST_STEP))
+
+
+def _block_diagonal(blocks: Sequence[Array]) -> Array:
+    """Return what `scipy.linalg.block_diag` does, which takes 30 times as long."""
+    matrix, row, column = np.zeros(np.sum([each.shape for each in blocks], axis=0)), 0, 0
+    for each in blocks:
+        matrix[row : row + len(each), column : column + each.shape[1]] = each
+        row, column = row + len(each), column + each.shape[1]
+    return matrix

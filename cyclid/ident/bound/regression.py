@@ -18,15 +18,15 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.polynomial.chebyshev import chebvander
 
 from ...arguments import Array
 from ...estimation.autoregression import Whitener, fit_whitener
+from ...threads import pipelined
 from .evidence import LeastSquares, Posterior, Prior
 from .terms import VAGUE, Term, orthonormal_outputs
 
-#: Numbers in one block of regressors (4 MB).
-_BLOCK = 500_000
+#: Rows in one block of regressors: few, to stay in cache, but no fewer than the columns.
+_ROWS = 500
 #: Up to this many numbers, regressors are kept from pass to pass.
 _KEPT = 8_000_000
 #: While the noise model may still change, the hyperparameters need only be roughly right.
@@ -207,7 +207,7 @@ class Regression:
     def _new_blocks(self, index: int) -> Iterator[Array]:
         """Yield the regressors and the output, at the samples that count."""
         u, y = self.experiments[index]
-        rows = max(_BLOCK // (self.columns()[-1].stop + len(self.nuisance.prior.base)), 256)
+        rows = max(_ROWS, len(self._own_columns(index)))
         spans = [range(start, min(start + rows, len(y))) for start in range(0, len(y), rows)]
         times = [
             range(self.block * (s.start + 1) - 1, self.block * s.stop, self.block) for s in spans
@@ -215,7 +215,7 @@ class Regression:
         sources = [term.outputs(u[:, j], times) for j, term in self.terms]
         for span, *parts in zip(spans, *sources, self.nuisance.values(spans), strict=True):
             target = y[span.start : span.stop]
-            block = np.hstack([*parts, target[:, None]])
+            block = np.vstack([*(part.T for part in parts), target]).T  # by column, as they come
             yield block if np.isfinite(target).all() else block[np.isfinite(target)]
 
     def _own_columns(self, index: int) -> Array:
@@ -241,25 +241,25 @@ class Regression:
         """Return the whitened regression, with that many past residuals as further regressors."""
         size = len(self._prior().base) + lags
         gram = np.zeros((size + 1, size + 1))
-        for index, residual in enumerate(self.residuals):
-            scaled = np.r_[np.zeros(lags), residual * self.whitener.filters[-1, 0]]
-            past, seen = sliding_window_view(scaled, lags), 0
-            own, late = np.r_[self._own_columns(index), size], np.arange(size - lags, size)
-            products, cross = np.zeros((len(own), len(own))), np.zeros((lags, len(own)))
-            for white in self.whitener.apply(self._blocks(index)):
-                products += white.T @ white
-                if lags:
-                    earlier = np.ascontiguousarray(past[seen : seen + len(white)])
-                    cross += earlier.T @ white
-                    gram[np.ix_(late, late)] += earlier.T @ earlier
-                seen += len(white)
+        for index in range(len(self.experiments)):
+            own = np.r_[self._own_columns(index), size, size - lags : size]
+            products = np.zeros((len(own), len(own)))
+            for each in pipelined(lambda rows: rows.T @ rows, self._white_blocks(index, lags)):
+                products += each
                 self.tick()
             gram[np.ix_(own, own)] += products
-            gram[np.ix_(late, own)] += cross
-            gram[np.ix_(own, late)] += cross.T
         floor = _NOISE_FLOOR * self._changes() * np.linalg.norm(self.whitener.filters[-1])
         gram[-1, -1] += floor**2 * self.count
         return LeastSquares(gram, self.count)
+
+    def _white_blocks(self, index: int, lags: int) -> Iterator[Array]:
+        """Yield an experiment's whitened regressors and output, and then its past residuals."""
+        scaled = np.r_[np.zeros(lags), self.residuals[index] * self.whitener.filters[-1, 0]]
+        past = sliding_window_view(scaled, lags)
+        for white in self.whitener.apply(self._blocks(index), spare=lags):
+            if lags:
+                white[:, -lags:], past = past[: len(white)], past[len(white) :]
+            yield white
 
     def _changes(self) -> float:
         """Return the root mean square of the output's changes from one sample to the next."""
@@ -334,23 +334,32 @@ class Nuisance:
     def values(self, spans: Sequence[range]) -> Iterator[Array]:
         """Yield the functions, (sample, function), over consecutive spans."""
         # Real poles go first, so that their functions are real.
-        poles = self.poles[np.argsort(self.poles.imag != 0, kind="stable")]
+        poles = np.array([] if self.at_rest else sorted(self.poles, key=lambda p: p.imag != 0))
         # The tiny constant keeps the decays from underflow, where arithmetic is very slow.
         pulses = (np.where(np.arange(span.start, span.stop), 1e-40, 1.0) for span in spans)
+        # The other functions are exponentials, so every span's are multiples of the first one's.
+        times, waves = self._times()[:, None], np.pi * self._waves()[:, None] / self.longest
+        offsets = np.arange(len(spans[0]))
+        decays, turns = _decay(offsets / times), np.exp(1j * waves * offsets)
         for span, modes in zip(spans, orthonormal_outputs(poles, pulses), strict=True):
-            time = np.arange(span.start, span.stop)[:, None]
-            trend = (time / self.longest) ** np.arange(self.integrators + 1)
-            decays = np.exp(-np.minimum(time / self._times(), 100))
-            # cos(k x) is the Chebyshev polynomial of cos(x), which is quicker.
-            drift = chebvander(np.cos(np.pi * time[:, 0] / self.longest), len(self._waves()))[:, 1:]
-            start = [trend, decays, modes.real, modes.imag[:, poles.imag != 0]]
-            yield np.hstack([*([trend[:, :1]] if self.at_rest else start), drift])
+            time = np.arange(span.start, span.stop)
+            functions = [np.ones(len(span))]
+            if not self.at_rest:
+                functions += [(time / self.longest) ** (k + 1) for k in range(self.integrators)]
+                functions += [decays[:, : len(span)] * _decay(span.start / times), modes.real.T]
+                functions += [modes.imag.T[poles.imag != 0]]
+            drift = turns[:, : len(span)] * np.exp(1j * waves * span.start)
+            yield np.vstack([*functions, drift.real]).T
 
     def _times(self) -> Array:
         return _TIME_RATIO ** np.arange(-1, np.log(self.longest) / np.log(_TIME_RATIO))
 
     def _waves(self) -> Array:
         return 1 + np.arange(bool(self.drift) * min(_DRIFT_WAVES, self.longest // 12))
+
+
+def _decay(exponents: Array) -> Array:
+    return np.exp(-np.minimum(exponents, 100))
 
 
 def _power_law(sizes: Array, exponent: float, mean: float, deviation: float) -> Prior:

@@ -76,6 +76,7 @@ class FirBasis:
         early = _knots(delay - first, density / 2, finest)
         self.block = block
         self.delay = delay
+        self.knots = delay + 1 + late, delay - early
         self.widths = np.r_[np.diff(late), np.diff(early)]
         self.starts = np.r_[delay + late[:-1] + 1, delay - early[1:]]
         self.signs = np.r_[np.ones(len(late) - 1), -np.ones(len(early) - 1)]
@@ -103,8 +104,10 @@ class FirBasis:
     def outputs(self, u: Array, spans: Sequence[range]) -> Iterator[Array]:
         """Yield the filters' outputs, as differences of running sums."""
         u = scipy.signal.lfilter([1 - self.pole], [1, -self.pole], u) if self.pole else u
-        ends = self.starts + self.widths
-        reach, begin, once = int(ends.max()), 0, np.zeros(0)
+        # Lags beyond the input's length all see zeros, so they need no sums of their own.
+        knots = [np.minimum(each, max(len(u), self.delay)) for each in self.knots]
+        reach, begin, once = max(int(each.max()) for each in knots), 0, np.zeros(0)
+        late, slopes = len(knots[0]) - 1, -1 / self.widths[:, None]
         for span in spans:
             if span.stop > begin + len(once):
                 # Sums that start afresh now and then stay small enough to keep their digits.
@@ -113,11 +116,12 @@ class FirBasis:
                 twice = np.cumsum(once)
             own = slice(span.start - reach - begin, span.stop - begin)
             lagged = sliding_window_view(twice[own], span.stop - span.start)[::-1, :: span.step]
-            block = lagged[self.starts]
-            block -= lagged[ends]
-            block *= (-self.signs / self.widths)[:, None]
             first = once[own][reach - self.delay :: span.step][: len(span)]
-            late = np.count_nonzero(self.signs > 0)
+            block = np.empty((len(slopes), len(span)))
+            for part, lags in zip((block[:late], block[late:]), knots, strict=True):
+                sums = lagged[lags]
+                np.subtract(sums[:-1], sums[1:], out=part)
+            block *= slopes
             block[:late] += first
             block[late:] -= first
             yield block.T
@@ -221,7 +225,7 @@ def orthonormal_outputs(poles: Array, blocks: Iterable[Array]) -> Iterator[Array
     """Pass a signal, block by block, through the orthonormal filters of these poles."""
     states = np.zeros(len(poles), dtype=complex)
     for block in blocks:
-        outputs = np.empty((len(block), len(poles)), dtype=complex)
+        outputs = np.empty((len(poles), len(block)), dtype=complex).T
         for k, pole in enumerate(poles):
             before = states[k]
             lagged = scipy.signal.lfilter([1, 0], [1, -pole], block, zi=[pole * before])[0]

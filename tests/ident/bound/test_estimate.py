@@ -219,7 +219,7 @@ def test_the_lines_between_the_grid_points_lie_above_the_estimate(rng, monkeypat
 def test_a_long_record_goes_through_in_blocks(rng, monkeypatch):
     data = record(PLANT * SUM, prbs(rng, 6000), rng, 1, spoil=gaps(np.arange(6000) % 7 == 0))
     whole = bound_of(data, MODEL * SUM)
-    monkeypatch.setattr(posterior, "_BLOCK", 1)
+    monkeypatch.setattr(posterior, "_ROWS", 1)
     np.testing.assert_allclose(bound_of(data, MODEL * SUM)._radii, whole._radii, rtol=0.03)
     monkeypatch.setattr(term_selection, "_PILOT", 1500)
     piloted = bound_of(data, MODEL * SUM)

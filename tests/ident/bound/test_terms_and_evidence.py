@@ -6,7 +6,7 @@ import scipy.linalg
 import scipy.stats
 from scipy.signal import lfilter
 
-from cyclid.estimation.autoregression import fit_whitener
+from cyclid.estimation.autoregression import Whitener, fit_whitener
 from cyclid.ident.bound.evidence import LeastSquares, Posterior, Prior
 from cyclid.ident.bound.terms import FirBasis, Integrators, Resonance, better_pole
 
@@ -56,3 +56,19 @@ def test_the_whitener_whitens_from_the_first_sample_and_across_blocks():
     matrix = np.vstack(list(whitener.apply(np.split(np.eye(150), [1, 80]))))
     covariance = scipy.linalg.toeplitz(4 / 0.36 * 0.8 ** np.arange(150))
     np.testing.assert_allclose(matrix @ covariance @ matrix.T, np.eye(150), atol=0.06)
+
+
+@pytest.mark.parametrize("cuts", [[], [3, 5, 40], [100, 113, 290]])
+def test_a_long_whitener_gives_the_same_in_any_blocks(cuts):
+    rng = np.random.default_rng(0)
+    whitener, signal = Whitener(np.tril(rng.standard_normal((21, 21)))), rng.random(300)
+    expected = [whitener.filters[min(t, 20), : t + 1] @ signal[t::-1][:21] for t in range(300)]
+    blocks = whitener.apply(np.split(np.outer(signal, [1, 2]), cuts), spare=3)
+    np.testing.assert_allclose(np.vstack(list(blocks))[:, :-3], np.outer(expected, [1, 2]))
+
+
+@pytest.mark.parametrize(("delay", "block"), [(0, 1), (7, 3), (70, 1)])
+def test_the_fir_basis_of_a_short_experiment_is_the_start_of_a_long_ones(delay, block):
+    term, u = FirBasis(0, delay, 200, 4, 5.0, block), np.random.default_rng(0).random(6000)
+    short, long = (next(term.outputs(each, [range(block - 1, 60, block)])) for each in (u[:60], u))
+    np.testing.assert_allclose(short, long, atol=1e-10)
