@@ -5,13 +5,16 @@ from __future__ import annotations
 import os
 import sys
 import threading
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
 #: Seconds of work before a bar appears.
-_DELAY = 1.5
+_DELAY = 1.0
+#: Seconds between redrawings.
+_REFRESH = 0.5
 
 
 def progress_bar(
@@ -21,7 +24,27 @@ def progress_bar(
     turned_off = os.environ.get("TQDM_DISABLE", "").lower() not in ("", "0", "false")
     if not enabled or turned_off or not _is_interactive(sys.stderr):
         return nullcontext(SimpleNamespace(update=lambda count=1: None))
-    return _bar_class()(desc=description, total=total, delay=delay, mininterval=0.5, leave=False)
+    options = {"delay": delay, "mininterval": _REFRESH, "miniters": 0, "leave": False}
+    return _kept_running(_bar_class()(desc=description, total=total, **options))
+
+
+@contextmanager
+def _kept_running(bar: Any) -> Iterator[Any]:
+    """Redraw a bar's clock between updates, since one factorization can take many seconds."""
+    done = threading.Event()
+
+    def redraw() -> None:
+        while not done.wait(_REFRESH):
+            bar.update(0)
+
+    clock = threading.Thread(target=redraw, daemon=True)
+    with bar:
+        clock.start()
+        try:
+            yield bar
+        finally:
+            done.set()
+            clock.join()
 
 
 def _is_interactive(stream: Any) -> bool:

@@ -50,3 +50,17 @@ def test_the_bar_passes_over_a_missing_or_closed_stream(monkeypatch, capfd):
     for stream in (None, closed):
         draw(stream, monkeypatch)
     assert capfd.readouterr() == ("", "")
+
+
+def test_the_bar_appears_during_a_step_that_never_updates_it(monkeypatch):
+    drawn = threading.Event()
+
+    class Watched(Terminal):
+        def write(self, text):
+            if "working" in text:
+                drawn.set()
+
+    monkeypatch.setattr(sys, "stderr", Watched())
+    monkeypatch.setattr("cyclid.progress._REFRESH", 0.01)
+    with progress_bar("working", delay=0.01):
+        assert drawn.wait(60)

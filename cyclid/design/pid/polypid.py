@@ -129,7 +129,8 @@ def _tuned(
     """Return the best gains found, and the proofs of their peaks."""
     families = [Family(kind.removesuffix("2"), signs, Tf) for signs in loop_signs(Matrices.of(P))]
     bound, note = chosen_bound(P, errorbound)
-    loop = LoopResponses(P.vertex_matrices, bound)
+    with progress_bar("Finding the frequency responses"):
+        loop = LoopResponses(P.vertex_matrices, bound)
     search, point = best_of(loop, families, AIM * limits)
     if point is None or not search.is_within(point):
         raise InfeasibleError(why_infeasible(P, search, families, limits, point, "2" in kind))

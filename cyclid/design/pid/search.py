@@ -25,6 +25,7 @@ from ...arguments import Array
 from ...models.errorbound import ErrorBound
 from ...progress import progress_bar
 from ...statespace.coordinates import unit_scales
+from ...statespace.frequency_response import eigenvalues
 from ...statespace.frequency_sweep import inverse_of_one_minus, largest_gains, resolving_grid
 from ...statespace.matrices import Matrices
 from ...statespace.unit_circle import ON_CIRCLE
@@ -235,7 +236,7 @@ class LoopResponses(Sensitivities):
     """A square plant on a grid of frequencies, under diagonal controllers."""
 
     def __init__(self, vertices: Matrices, bound: ErrorBound | None) -> None:
-        poles = np.linalg.eigvals(np.concatenate([vertices.A, vertices.mean().A[None]]))
+        poles = eigenvalues(np.concatenate([vertices.A, vertices.mean().A[None]]))
         own = loop_grid(poles[-1])
         corners = () if bound is None else bound._angles[1:]
         # DC is tried too, or a tiny Ki would hide its peaks below the grid.

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from ...arguments import Array
+from ...progress import progress_bar
 from ...statespace.frequency_response import response_scales
 from ...statespace.matrices import Matrices, spectral_radius
 from ...statespace.unit_circle import STABLE_BELOW
@@ -74,22 +75,28 @@ def largest_weight(vertices: Matrices, gains: Gains, c: Array) -> Array:
 
 def _steps(vertices: Matrices, gains: Gains, c: Array) -> Iterator[_Step | None]:
     """Yield the step at each vertex, or None where the loop is unstable."""
-    K, loops = gains.matrices(), np.arange(len(gains.Kp))
+    K = gains.matrices()
     none, full = (np.pad(gains.jumps(b, c), ((vertices.order, 0), (0, 0))) for b in (0, 1))
-    for index in range(len(vertices.A)):
-        A, B, C, D = closed_loops(vertices.pick([index]), K).pick(0)
-        if not (radius := spectral_radius(A)) < STABLE_BELOW:
-            yield None
-            continue
-        B, D = B[:, loops], D[:, loops]
-        rest = np.linalg.solve(np.eye(len(A)) - A, B)
-        horizon = len(A) + _TIME_CONSTANTS / (1 - radius)
-        times, free = _free_responses(A, np.hstack([none - rest, full - none, B]), C, horizon)
-        (y, slope, _), (_, _, u) = (np.split(part, 3, axis=2) for part in np.split(free, 2, axis=1))
-        final = (C @ rest + D)[loops, loops]
-        energy = np.diff(times) @ (u[:-1] ** 2).sum(axis=2) + (D[len(loops) :] ** 2).sum(axis=1)
-        offset, slope = (part[:, loops, loops] / final for part in (y, slope))
-        yield _Step(times, offset, slope, np.sqrt(energy))
+    with progress_bar("Simulating the step response", len(vertices.A)) as bar:
+        for index in range(len(vertices.A)):
+            yield _step(closed_loops(vertices.pick([index]), K).pick(0), none, full)
+            bar.update()
+
+
+def _step(loop: Matrices, none: Array, full: Array) -> _Step | None:
+    """Return a closed loop's step, given the jumps of its state for b = 0 and b = 1."""
+    (A, B, C, D), loops = loop, np.arange(none.shape[1])
+    if not (radius := spectral_radius(A)) < STABLE_BELOW:
+        return None
+    B, D = B[:, loops], D[:, loops]
+    rest = np.linalg.solve(np.eye(len(A)) - A, B)
+    horizon = len(A) + _TIME_CONSTANTS / (1 - radius)
+    times, free = _free_responses(A, np.hstack([none - rest, full - none, B]), C, horizon)
+    (y, slope, _), (_, _, u) = (np.split(part, 3, axis=2) for part in np.split(free, 2, axis=1))
+    final = (C @ rest + D)[loops, loops]
+    energy = np.diff(times) @ (u[:-1] ** 2).sum(axis=2) + (D[len(loops) :] ** 2).sum(axis=1)
+    offset, slope = (part[:, loops, loops] / final for part in (y, slope))
+    return _Step(times, offset, slope, np.sqrt(energy))
 
 
 def _free_responses(A: Array, starts: Array, C: Array, horizon: float) -> tuple[Array, Array]:

@@ -80,7 +80,7 @@ def refining_would_help(problem: Problem, centre: Innovations, errors: Array) ->
         return True
     setting = Setting(record, Criterion.FILTERED, problem.feedthrough)
     fit = first_fit(setting, from_subspace(centre, setting), solve=False)
-    if fit.cost == np.inf:
+    if not np.isfinite(fit.squares):
         return True
     hessian, gradient = fit.normal_equations
     parameters = problem.order * record.z.shape[1] + problem.feedthrough * fit.sections.D.size
