@@ -13,15 +13,12 @@ import numpy as np
 
 from ..arguments import Array
 from ..signals import spans
-from ..statespace.dead_time import Registers
 from ..statespace.matrices import Matrices
-from ..statespace.simulation import simulate, simulate_phases
+from ..statespace.simulation import loses_digits, schur_basis, simulate, simulate_phases
 from .linalg import column_scales, triangle
 
 #: Relative singular value below which a direction of x(0) is unobservable, and left at zero.
 _UNOBSERVABLE = 1e-13
-#: Up to this order, looking for a dead time would take longer than simulating it.
-_MANY_STATES = 16
 
 
 def fit_percent(y: Array, yhat: Array) -> Array:
@@ -74,15 +71,9 @@ def output_weights(y: Array) -> Array:
 
 def run(phases: Matrices, u: Array, start: Array | None = None) -> Array:
     """Return the outputs of a periodic model, or of a time-invariant one as a single phase."""
-    if len(phases.A) > 1:
-        return simulate_phases(phases, u, start)
-    model = phases.pick(0)
-    if start is None and model.order > _MANY_STATES:  # a dead time only shifts the input
-        model, taps = Registers.of(phases).split(model)
-        padded, u = np.pad(u, ((phases.order, 0), (0, 0))), np.empty((len(u), len(taps)))
-        for column, (channel, lag) in zip(u.T, taps, strict=True):
-            column[:] = padded[phases.order - lag :, channel][: len(u)]
-    return simulate(model, u, start)[0]
+    if len(phases.A) == 1:
+        return simulate(phases.pick(0), u, start)[0]
+    return simulate_phases(phases, u, start)
 
 
 def run_from_best_state(
@@ -112,19 +103,28 @@ class FreeResponse:
 
     def __init__(self, A: Array, C: Array, samples: int) -> None:
         _, outputs, order = C.shape
-        power, rows = np.eye(order), []
+        cycle, rows = np.eye(order), []
         for A_k, C_k in zip(A, C, strict=True):
-            rows.append(C_k @ power)
-            power = A_k @ power
-        first, self._shape = np.vstack(rows), (samples, outputs)
-        # Blocks with far more rows than there are states, or nothing would be compressed.
-        while len(first) < outputs * min(max(samples**0.5, 8 * power.any(axis=1).sum()), samples):
-            first, power = np.vstack([first, first @ power]), power @ power
+            rows.append(C_k @ cycle)
+            cycle = A_k @ cycle
+        seen, self._shape = np.vstack(rows), (samples, outputs)
+
+        def block(first: Array, power: Array) -> tuple[Array, Array]:
+            # Far more rows than there are states, or nothing would be compressed.
+            while len(first) / outputs < min(max(samples**0.5, 8 * power.any(1).sum()), samples):
+                first, power = np.vstack([first, first @ power]), power @ power
+            return first, power
+
+        (first, power), inverse = block(seen, cycle), np.eye(order)
+        if loses_digits(power) and np.isfinite(cycle).all():
+            cycle, T, inverse = schur_basis(cycle, np.eye(order), seen)
+            first, power = block(seen @ T, cycle)
         left, count = power.any(axis=1), -(-samples * outputs // len(first)) - 1
         steps, step = np.eye(left.sum())[None], power[left][:, left]
         while len(steps) < count:
             steps, step = np.concatenate([steps, steps @ step]), step @ step
-        self._first, self._later, self._states = first, first[:, left], steps[:count] @ power[left]
+        self._first, self._later = first @ inverse, first[:, left]
+        self._states = steps[:count] @ (power[left] @ inverse)
 
     def __call__(self, start: Array) -> Array:
         """Return the outputs (T, q)."""

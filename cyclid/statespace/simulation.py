@@ -1,19 +1,26 @@
 """Simulation of x(k+1) = A x(k) + B u(k), y(k) = C x(k) + D u(k).
 
 No Python loop runs over samples: the recursion is SLICOT's TF01MD, or a banded solve in LAPACK.
+A long input goes through the lifted model, which takes a block of samples in each step.
 """
 
 from __future__ import annotations
 
 import numpy as np
+import scipy.linalg
 import slycot
 from scipy.linalg.lapack import dtbtrs
 
 from ..arguments import Array
+from .frequency_response import response_scales
 from .matrices import Matrices
 
 #: Entries of the band matrix that `propagate` holds at a time; this much stays in cache.
 _BAND_SIZE = 2**16
+#: The samples in a step of the lifted model, and the length from which building it pays.
+_LIFT, _LONG = 16, 2000
+#: Powers of A with larger entries, as a companion form has, lose digits to cancellation.
+_MAX_GROWTH = 10.0
 
 
 def propagate(A: Array, drive: Array, start: Array | None = None) -> Array:
@@ -62,9 +69,43 @@ def simulate(model: Matrices, u: Array, start: Array | None = None) -> tuple[Arr
     if model.order == 0 or len(u) == 0:
         return u @ model.D.T, np.zeros(model.order) if start is None else start
     start = np.zeros(model.order) if start is None else np.array(start, dtype=float)
-    outputs, inputs = model.D.shape
-    last, y = slycot.tf01md(model.order, inputs, outputs, len(u), *model, u.T, start)
+    if len(u) < _LONG or (lifted := _lifted(model)) is None:
+        return _recursion(model, u, start)
+    head = len(u) % _LIFT or _LIFT
+    first, start = _recursion(model, u[:head], start)
+    rest, last = _recursion(lifted, u[head:].reshape((len(u) - head) // _LIFT, -1), start)
+    return np.vstack([first, rest.reshape(len(u) - head, -1)]), last
+
+
+def _recursion(model: Matrices, u: Array, start: Array) -> tuple[Array, Array]:
+    last, y = slycot.tf01md(model.order, *model.D.shape[::-1], len(u), *model, u.T, start)
     return y.T, last
+
+
+def _lifted(model: Matrices) -> Matrices | None:
+    """Return the model between blocks of samples; None if it would be less accurate."""
+    A, B, C, D = model
+    with np.errstate(all="ignore"):
+        power = np.linalg.matrix_power(A, _LIFT)
+        if loses_digits(power):
+            return None
+        seen, driven = observability(A, C, _LIFT), observability(A.T, B.T, _LIFT)
+        markov = np.concatenate([[D], seen[:-1] @ B, [0 * D]])
+    lags = np.subtract.outer(range(_LIFT), range(_LIFT)).clip(-1)
+    toeplitz = markov[lags].swapaxes(1, 2).reshape(_LIFT * len(D), -1)
+    return Matrices(power, np.concatenate(driven[::-1]).T, np.concatenate(seen), toeplitz)
+
+
+def loses_digits(power: Array) -> bool:
+    """Tell whether a power of A is too large to square accurately, whatever the states' units."""
+    return not np.abs(power * power.T).max(initial=0) < _MAX_GROWTH**2
+
+
+def schur_basis(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+    """Return A in a scaled Schur form, in which squaring loses little; then T and its inverse."""
+    scales = response_scales(A[None], B[None], C[None])[0]
+    form, turn = scipy.linalg.schur(A * scales / scales[:, None])
+    return form, scales[:, None] * turn, turn.T / scales
 
 
 def simulate_phases(phases: Matrices, u: Array, start: Array | None = None) -> Array:

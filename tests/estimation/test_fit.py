@@ -4,6 +4,7 @@ import control
 import numpy as np
 import pytest
 from random_plants import random_plant
+from scipy.signal import lfilter
 
 from cyclid.estimation.fit import fit_percent, run_from_best_state
 from cyclid.statespace.dead_time import with_delays
@@ -45,3 +46,16 @@ def test_the_best_response_behind_dead_times_is_that_of_the_full_regression(samp
     expected = forced + free @ np.linalg.lstsq(free[kept], (y - forced)[kept])[0]
     response = run_from_best_state(model, u, y, np.ones(2))[0]
     np.testing.assert_allclose(response[kept], expected[kept], atol=1e-7)
+
+
+@pytest.mark.parametrize(("order", "pole"), [(3, 0.999), (5, 0.99), (6, 0.97)])
+def test_a_companion_form_with_slow_poles_finds_its_initial_state(order, pole):
+    model = control.ss(control.tf((1 - pole) ** order, np.poly([pole] * order), 1))
+    y = u = np.repeat(np.random.default_rng(0).standard_normal((20, 1)), 1000, axis=0)
+    for _ in range(order):
+        y = lfilter([0, 1 - pole], [1, -pole], y, axis=0)
+    phases = Matrices.of(model).pick(None)
+    response, state = run_from_best_state(phases, u[2100:], y[2100:], np.ones(1))
+    np.testing.assert_allclose(response, y[2100:], atol=1e-4)
+    again = control.forced_response(model, U=u[2100:, 0], X0=state).outputs
+    np.testing.assert_allclose(again, y[2100:, 0], atol=1e-4)

@@ -10,12 +10,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from ...arguments import Array
 from ...progress import progress_bar
-from ...statespace.frequency_response import response_scales
 from ...statespace.matrices import Matrices, spectral_radius
+from ...statespace.simulation import schur_basis
 from ...statespace.unit_circle import STABLE_BELOW
 from ...threads import one_thread
 from ..loop_curves import SETTLED, closed_loops
@@ -104,10 +103,9 @@ def _free_responses(A: Array, starts: Array, C: Array, horizon: float) -> tuple[
 
     The powers come from squaring, so the work grows with the logarithm of the horizon.
     """
-    if len(A):  # squaring loses little in a scaled Schur form
-        scales = response_scales(A[None], starts[None], C[None])[0]
-        A, turn = scipy.linalg.schur(A * scales / scales[:, None])
-        starts, C = turn.T @ (starts / scales[:, None]), C * scales @ turn
+    if len(A):
+        A, T, inverse = schur_basis(A, starts, C)
+        starts, C = inverse @ starts, C @ T
     levels = max(1, int(horizon).bit_length() - 2 * _BITS + 1)
     powers = [A]
     for _ in range(levels + 2 * _BITS - 2):
