@@ -6,7 +6,7 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from types import SimpleNamespace
 from typing import Any
@@ -39,12 +39,14 @@ def _kept_running(bar: Any) -> Iterator[Any]:
 
     clock = threading.Thread(target=redraw, daemon=True)
     with bar:
-        clock.start()
+        with suppress(RuntimeError):  # no thread starts while the interpreter shuts down
+            clock.start()
         try:
             yield bar
         finally:
             done.set()
-            clock.join()
+            if clock.is_alive():
+                clock.join()
 
 
 def _is_interactive(stream: Any) -> bool:

@@ -65,8 +65,12 @@ class _DelayLines:
         core = np.flatnonzero(lags == 0)
         rows = np.vstack([A[core], C])
         read = rows.any(axis=0)
-        self._rows, self._B, self._lags = rows[:, read], B[core], lags[read]
-        self._origins = origins[read, None] == core
+        rows, sources, self._lags = rows[:, read], origins[read, None] == core, lags[read]
+        # The pivots must not depend on the states' units.
+        top, bottom = np.split((rows @ sources)[None], [len(core)], axis=1)
+        scales = response_scales(top, B[None, core], bottom)[0, :, None]
+        rows[: len(core)] /= scales
+        self._rows, self._origins, self._B = rows, sources * scales.T, B[core] / scales
         self.elements = len(rows) * (len(self._lags) + len(core) + B.shape[1])
         self.poles, self._stack = eigenvalues(A).astype(complex), (A[None], B[None], C[None])
 

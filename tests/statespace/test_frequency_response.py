@@ -100,3 +100,15 @@ def test_integrators_behind_a_delay_line_are_finite_at_zero(denominator):
     found = Response(blocks.product(core, delay(80)))(np.array([0, 0.1]))[:, 0, 0]
     assert 1e7 < abs(found[0]) < np.inf
     assert found[1] == pytest.approx(np.exp(-8j) / np.polyval(denominator, np.exp(0.1j)))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_loop_around_a_delay_line_in_any_units(seed):
+    plant = Matrices.of(random_plant(seed, 5, 1, 2))
+    late = blocks.product(plant, delay(60))
+    closed = late._replace(A=late.A - 0.1 * late.B @ late.C[:1])
+    driven = np.count_nonzero(closed.A, axis=1) > 1
+    driven[np.flatnonzero(closed.B)] = False
+    units = np.diag(2.0 ** (driven * np.random.default_rng(seed).integers(-60, 60, closed.order)))
+    found = Response(closed.transform(units))(ANGLES)
+    np.testing.assert_allclose(found, solved(closed, ANGLES), atol=1e-13)
