@@ -12,6 +12,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -164,7 +165,7 @@ class Whitener(NamedTuple):
         Each block gets `spare` further columns, for the caller to fill.
         """
         order, seen, past = self.order, 0, None
-        band = self._matrix(order, _STRETCH)
+        matrix = cache(self._matrix)
         for block in blocks:
             result = np.empty((len(block), block.shape[1] + spare))
             white = result[:, : block.shape[1]]
@@ -173,11 +174,11 @@ class Whitener(NamedTuple):
             # The first rows reach back before the block, and the others come in whole stretches.
             stretches = max(len(block) - order, 0) // _STRETCH
             first = len(block) - stretches * _STRETCH
-            white[:first] = self._matrix(seen, first) @ np.vstack([past, block[:first]])
+            white[:first] = matrix(min(seen, order), first) @ np.vstack([past, block[:first]])
             if stretches:
                 windows = sliding_window_view(block[first - order :], _STRETCH + order, axis=0)
                 rest = white[first:].reshape(stretches, _STRETCH, -1)
-                np.matmul(band, windows[::_STRETCH].mT, out=rest)
+                np.matmul(matrix(order, _STRETCH), windows[::_STRETCH].mT, out=rest)
             past = np.vstack([past[len(block) :], block[max(len(block) - order, 0) :]])
             seen += len(block)
             yield result

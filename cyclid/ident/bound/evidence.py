@@ -191,7 +191,7 @@ def _shorter_steps(step: Array, information: Array, gradient: Array) -> Iterator
 
 
 def _block_diagonal(blocks: Sequence[Array]) -> Array:
-    """Return what `scipy.linalg.block_diag` does, which takes 30 times as long."""
+    """Return what `scipy.linalg.block_diag` does, without its cost for each block."""
     matrix, row, column = np.zeros(np.sum([each.shape for each in blocks], axis=0)), 0, 0
     for each in blocks:
         matrix[row : row + len(each), column : column + each.shape[1]] = each

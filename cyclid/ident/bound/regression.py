@@ -341,7 +341,10 @@ class Nuisance:
         times, waves = self._times()[:, None], np.pi * self._waves()[:, None] / self.longest
         offsets = np.arange(len(spans[0]))
         decays, turns = _decay(offsets / times), np.exp(1j * waves * offsets)
-        for span, modes in zip(spans, orthonormal_outputs(poles, pulses), strict=True):
+        ringing, modes = orthonormal_outputs(poles, pulses), np.ones((1, len(poles)))
+        for span in spans:
+            lasts = np.abs(modes[-1]).max(initial=0) > 1e-30
+            modes = next(ringing) if lasts else np.zeros((len(span), len(poles)))
             time = np.arange(span.start, span.stop)
             functions = [np.ones(len(span))]
             if not self.at_rest:

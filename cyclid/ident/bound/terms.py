@@ -108,18 +108,18 @@ class FirBasis:
         knots = [np.minimum(each, max(len(u), self.delay)) for each in self.knots]
         reach, begin, once = max(int(each.max()) for each in knots), 0, np.zeros(0)
         late, slopes = len(knots[0]) - 1, -1 / self.widths[:, None]
+        length = max(span.stop - span.start for span in spans)
         for span in spans:
             if span.stop > begin + len(once):
                 # Sums that start afresh now and then stay small enough to keep their digits.
                 begin, stop = span.start - reach, span.stop + reach // 4
                 once = np.cumsum(np.r_[np.zeros(max(-begin, 0)), u[max(begin, 0) : stop]])
-                twice = np.cumsum(once)
-            own = slice(span.start - reach - begin, span.stop - begin)
-            lagged = sliding_window_view(twice[own], span.stop - span.start)[::-1, :: span.step]
-            first = once[own][reach - self.delay :: span.step][: len(span)]
+                twice = sliding_window_view(np.cumsum(np.r_[once, np.zeros(length)]), length)
+            now, own = span.start - begin, slice(0, span.stop - span.start, span.step)
+            first = once[now - self.delay :][own]
             block = np.empty((len(slopes), len(span)))
             for part, lags in zip((block[:late], block[late:]), knots, strict=True):
-                sums = lagged[lags]
+                sums = twice[now - lags, own]
                 np.subtract(sums[:-1], sums[1:], out=part)
             block *= slopes
             block[:late] += first
