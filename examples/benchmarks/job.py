@@ -61,6 +61,7 @@ def records(folder):
         return
     yield "the same, logged 25 times faster", step_log(1500, 500, 15_000), {}
     yield "conveyor, dead time 1,200", step_log(10, 1200, 6000), {}
+    yield "conveyor, delay=480 given", step_log(10, 480, 6000), {"delay": 480}
     for name, log, data in measured(Path(folder, "tuning_logs.npz"), ""):
         yield f"log: {name.replace('_', ' ')}", data, {} if log.u0 is None else {"u0": log.u0}
     mirror = np.load(Path(folder, "steering_mirror.npz"))
