@@ -136,7 +136,7 @@ def montecarlo(
     values: list[Any] = [None] * count
     failures = {}
     try:
-        with progress_bar("montecarlo", count, enabled=progress, delay=1.0) as bar:
+        with progress_bar("montecarlo", count, enabled=progress) as bar:
             for index, (value, failure) in outcomes:
                 values[index] = value
                 if failure is not None:

@@ -13,8 +13,10 @@ import numpy as np
 
 from ..arguments import Array
 from ..signals import spans
+from ..statespace.coordinates import schur_basis
+from ..statespace.frequency_response import response_scales
 from ..statespace.matrices import Matrices
-from ..statespace.simulation import loses_digits, schur_basis, simulate, simulate_phases
+from ..statespace.simulation import loses_digits, simulate, simulate_phases
 from .linalg import column_scales, triangle
 
 #: Relative singular value below which a direction of x(0) is unobservable, and left at zero.
@@ -117,7 +119,8 @@ class FreeResponse:
 
         (first, power), inverse = block(seen, cycle), np.eye(order)
         if loses_digits(power) and np.isfinite(cycle).all():
-            cycle, T, inverse = schur_basis(cycle, np.eye(order), seen)
+            scales = response_scales(cycle[None], np.eye(order)[None], seen[None])[0]
+            cycle, T, inverse = schur_basis(cycle, scales)
             first, power = block(seen @ T, cycle)
         left, count = power.any(axis=1), -(-samples * outputs // len(first)) - 1
         steps, step = np.eye(left.sum())[None], power[left][:, left]

@@ -28,13 +28,16 @@ def append(first: Matrices, second: Matrices) -> Matrices:
     return Matrices(*map(block_diagonal, first, second))
 
 
-def block_diagonal(first: Array, second: Array) -> Array:
-    """Return diag(first, second) for matrices or stacks."""
-    stack = np.broadcast_shapes(first.shape[:-2], second.shape[:-2])
-    rows, columns = first.shape[-2:]
-    both = np.zeros((*stack, rows + second.shape[-2], columns + second.shape[-1]))
-    both[..., :rows, :columns], both[..., rows:, columns:] = first, second
-    return both
+def block_diagonal(*blocks: Array) -> Array:
+    """Return diag(blocks) for matrices or stacks."""
+    stack = np.broadcast_shapes(*(each.shape[:-2] for each in blocks))
+    rows, columns = (sum(each.shape[axis] for each in blocks) for axis in (-2, -1))
+    whole, row, column = np.zeros((*stack, rows, columns)), 0, 0
+    for each in blocks:
+        height, width = each.shape[-2:]
+        whole[..., row : row + height, column : column + width] = each
+        row, column = row + height, column + width
+    return whole
 
 
 def product(after: Matrices, before: Matrices) -> Matrices:

@@ -32,14 +32,19 @@ def gramian_sum(A: Array, Q: Array, doublings: int) -> Array:
     return Q
 
 
+def schur_basis(A: Array, scales: Array) -> tuple[Array, Array, Array]:
+    """Return A in a scaled Schur form, in which squaring loses little; then T and its inverse."""
+    form, turn = scipy.linalg.schur(A * scales / scales[:, None])
+    return form, scales[:, None] * turn, turn.T / scales
+
+
 def gramians(A: Array, B: Array) -> Array:
     """Return the controllability Gramian of each stable model in a stack."""
     # Powers of a triangular matrix decay to zero however ill-conditioned it is.
     power, bases, inverses = np.empty((3, *A.shape))
     for index, matrix in enumerate(A if A.size else ()):
-        size = state_scales(matrix, B[index])
-        power[index], Q = scipy.linalg.schur(matrix * size / size[:, None])
-        bases[index], inverses[index] = size[:, None] * Q, Q.T / size
+        scales = state_scales(matrix, B[index])
+        power[index], bases[index], inverses[index] = schur_basis(matrix, scales)
     B = inverses @ B
     return bases @ gramian_sum(power, B @ B.mT, 50) @ bases.mT
 

@@ -7,12 +7,10 @@ A long input goes through the lifted model, which takes a block of samples in ea
 from __future__ import annotations
 
 import numpy as np
-import scipy.linalg
 import slycot
 from scipy.linalg.lapack import dtbtrs
 
 from ..arguments import Array
-from .frequency_response import response_scales
 from .matrices import Matrices
 
 #: Entries of the band matrix that `propagate` holds at a time; this much stays in cache.
@@ -99,13 +97,6 @@ def _lifted(model: Matrices) -> Matrices | None:
 def loses_digits(power: Array) -> bool:
     """Tell whether a power of A is too large to square accurately, whatever the states' units."""
     return not np.abs(power * power.T).max(initial=0) < _MAX_GROWTH**2
-
-
-def schur_basis(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
-    """Return A in a scaled Schur form, in which squaring loses little; then T and its inverse."""
-    scales = response_scales(A[None], B[None], C[None])[0]
-    form, turn = scipy.linalg.schur(A * scales / scales[:, None])
-    return form, scales[:, None] * turn, turn.T / scales
 
 
 def simulate_phases(phases: Matrices, u: Array, start: Array | None = None) -> Array:

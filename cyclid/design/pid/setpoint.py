@@ -13,8 +13,9 @@ import numpy as np
 
 from ...arguments import Array
 from ...progress import progress_bar
+from ...statespace.coordinates import schur_basis
+from ...statespace.frequency_response import response_scales
 from ...statespace.matrices import Matrices, spectral_radius
-from ...statespace.simulation import schur_basis
 from ...statespace.unit_circle import STABLE_BELOW
 from ...threads import one_thread
 from ..loop_curves import SETTLED, closed_loops
@@ -104,7 +105,7 @@ def _free_responses(A: Array, starts: Array, C: Array, horizon: float) -> tuple[
     The powers come from squaring, so the work grows with the logarithm of the horizon.
     """
     if len(A):
-        A, T, inverse = schur_basis(A, starts, C)
+        A, T, inverse = schur_basis(A, response_scales(A[None], starts[None], C[None])[0])
         starts, C = inverse @ starts, C @ T
     levels = max(1, int(horizon).bit_length() - 2 * _BITS + 1)
     powers = [A]

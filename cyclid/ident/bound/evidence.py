@@ -16,6 +16,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from ...arguments import Array
+from ...statespace.blocks import block_diagonal
 
 #: The search ends when a step promises less log evidence than this for each hyperparameter. They
 #: are then within about a tenth of a standard error of the optimum.
@@ -55,7 +56,7 @@ class Prior(NamedTuple):
     def join(cls, priors: Sequence[Prior]) -> Prior:
         """Return the prior of several groups of coefficients, each with its own hyperparameters."""
         bases, shapes, precisions = zip(*priors, strict=True)
-        return cls(np.concatenate(bases), _block_diagonal(shapes), _block_diagonal(precisions))
+        return cls(np.concatenate(bases), block_diagonal(*shapes), block_diagonal(*precisions))
 
     def repeated(self, count: int) -> Prior:
         """Return the prior of `count` such groups that share their hyperparameters."""
@@ -188,12 +189,3 @@ def _shorter_steps(step: Array, information: Array, gradient: Array) -> Iterator
     for length in (_LONGEST_STEP, 1.0, 0.3, 0.1):
         step = -np.linalg.solve(information + np.diag(np.abs(gradient) / length + 1e-9), gradient)
         yield step / max(1.0, np.abs(step).max() / (2 * _LONGEST_STEP))
-
-
-def _block_diagonal(blocks: Sequence[Array]) -> Array:
-    """Return what `scipy.linalg.block_diag` does, without its cost for each block."""
-    matrix, row, column = np.zeros(np.sum([each.shape for each in blocks], axis=0)), 0, 0
-    for each in blocks:
-        matrix[row : row + len(each), column : column + each.shape[1]] = each
-        row, column = row + len(each), column + each.shape[1]
-    return matrix

@@ -23,7 +23,7 @@ from ...arguments import Array
 from ...estimation.autoregression import Whitener, fit_whitener
 from ...threads import pipelined
 from .evidence import LeastSquares, Posterior, Prior
-from .terms import VAGUE, Term, orthonormal_outputs
+from .terms import VAGUE, Term, decay, orthonormal_outputs
 
 #: Rows in one block of regressors: few, to stay in cache, but no fewer than the columns.
 _ROWS = 500
@@ -340,7 +340,7 @@ class Nuisance:
         # The other functions are exponentials, so every span's are multiples of the first one's.
         times, waves = self._times()[:, None], np.pi * self._waves()[:, None] / self.longest
         offsets = np.arange(len(spans[0]))
-        decays, turns = _decay(offsets / times), np.exp(1j * waves * offsets)
+        decays, turns = decay(offsets / times), np.exp(1j * waves * offsets)
         ringing, modes = orthonormal_outputs(poles, pulses), np.ones((1, len(poles)))
         for span in spans:
             lasts = np.abs(modes[-1]).max(initial=0) > 1e-30
@@ -349,7 +349,7 @@ class Nuisance:
             functions = [np.ones(len(span))]
             if not self.at_rest:
                 functions += [(time / self.longest) ** (k + 1) for k in range(self.integrators)]
-                functions += [decays[:, : len(span)] * _decay(span.start / times), modes.real.T]
+                functions += [decays[:, : len(span)] * decay(span.start / times), modes.real.T]
                 functions += [modes.imag.T[poles.imag != 0]]
             drift = turns[:, : len(span)] * np.exp(1j * waves * span.start)
             yield np.vstack([*functions, drift.real]).T
@@ -359,10 +359,6 @@ class Nuisance:
 
     def _waves(self) -> Array:
         return 1 + np.arange(bool(self.drift) * min(_DRIFT_WAVES, self.longest // 12))
-
-
-def _decay(exponents: Array) -> Array:
-    return np.exp(-np.minimum(exponents, 100))
 
 
 def _power_law(sizes: Array, exponent: float, mean: float, deviation: float) -> Prior:

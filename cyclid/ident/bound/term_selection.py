@@ -18,7 +18,7 @@ from ...arguments import Array
 from ...signals import MANY_CROSSINGS, mean_crossings
 from ...statespace.unit_circle import resolution
 from .regression import Experiment, Nuisance, Regression
-from .terms import FirBasis, Integrators, Resonance, Term, better_pole
+from .terms import FirBasis, Integrators, Resonance, Term, better_pole, decay
 
 #: Knots per factor e in lag: for all inputs together, and the least for one input.
 _KNOTS, _FEWEST_KNOTS = 64, 16
@@ -216,7 +216,7 @@ def missed_resonance(fit: Regression, rejected: Sequence[complex]) -> complex | 
     # Under noise alone each score is exponential with mean 1; about `length` are independent.
     best, found = _MARGIN * np.log(length * cross.shape[1] / _FALSE_ALARM), None
     for time in _SHORTEST * 2.0 ** np.arange(np.log2(1 / resolution(length) / _SHORTEST)):
-        match = np.abs(scipy.fft.rfft(cross * _decay(length, time), size, axis=0)) ** 2
+        match = np.abs(scipy.fft.rfft(cross * _window(length, time), size, axis=0)) ** 2
         scores = match * -np.expm1(-2 / time) / _power_near(own, time, size)
         scores[angles * time < 3] = 0  # these hardly oscillate
         for rate in fit.block * np.log(np.array(rejected, dtype=complex)):
@@ -252,13 +252,13 @@ def unseen_variance(fit: Regression, angles: Array) -> Array:
     return prior / (1 + prior * local / (2 * time))
 
 
-def _decay(length: int, time: float) -> Array:
-    return np.exp(-np.minimum(np.arange(length) / time, 100))[:, None]
+def _window(length: int, time: float) -> Array:
+    return decay(np.arange(length) / time)[:, None]
 
 
 def _power_near(correlation: Array, time: float, size: int) -> Array:
     """Return a spectrum, averaged over the bandwidth of a resonance with this time constant."""
-    weighted = correlation * _decay(len(correlation), time)
+    weighted = correlation * _window(len(correlation), time)
     power = 2 * scipy.fft.rfft(weighted, size, axis=0).real - correlation[0]
     return np.maximum(power, 1e-12 * correlation[0] + 1e-300)
 

@@ -221,6 +221,11 @@ def shown_by(samples: int, pole: complex) -> complex:
     return complex(pole * min(1.0, np.exp(-resolution(samples)) / abs(pole)))
 
 
+def decay(exponents: Array) -> Array:
+    """Return exp(-exponents), kept from underflow, where arithmetic is very slow."""
+    return np.exp(-np.minimum(exponents, 100))
+
+
 def orthonormal_outputs(poles: Array, blocks: Iterable[Array]) -> Iterator[Array]:
     """Pass a signal, block by block, through the orthonormal filters of these poles."""
     states = np.zeros(len(poles), dtype=complex)
