@@ -11,11 +11,10 @@ from ..data.iddata import IdData, as_record
 from ..data.resampling import block_length
 from ..data.screening.trace import SHORTEST_STRETCH, Finding, runs_of
 from ..errors import DataError
-from ..signals import MANY_CROSSINGS, mean_crossings
-from .bound.estimate import starts_at_rest
+from .bound.readings import weigh_readings
 from .excitation import require_live_channels
 from .pretests import run_pretests
-from .record import PreparedRecord, ScaledRecord
+from .record import PreparedRecord, Reading, ScaledRecord
 from .subspace.horizons import MAX_LAGS, longest_horizon
 
 #: An input has left its first level when it is this fraction of its range away from it.
@@ -35,15 +34,14 @@ def prepare(data: Any, u0: Any = None, initial_state: str = "auto") -> PreparedR
     block = block_length([(run.y, run.u) for run in data.experiments])
     warnings = tuple(finding.message for finding in findings)
     follows = any(finding.kind in ("follows the output", "logged late") for finding in findings)
-    record = PreparedRecord(data, before, block, _under_feedback(data), u0, warnings, follows)
-    if initial_state == "auto" and u0 is None:
-        few_steps = mean_crossings(data.u) < MANY_CROSSINGS * len(inputs) and all(
-            map(_begins_level, inputs)
-        )
-        at_rest = few_steps and starts_at_rest(record)
-    else:
-        at_rest = initial_state != "estimate"
-    return record if at_rest else record._replace(before=None)
+    rest, motion = Reading(before), Reading(None)
+    record = PreparedRecord(data, (rest,), block, _under_feedback(data), u0, warnings, follows)
+    known_rest = initial_state == "rest" or u0 is not None
+    if initial_state == "estimate" or not (known_rest or all(map(_begins_level, inputs))):
+        return record.read_as(motion)
+    if not record.has_few_moves:  # a free start costs next to nothing
+        return record if known_rest else record.read_as(motion)
+    return record._replace(readings=weigh_readings(record, known_rest))
 
 
 def screen(data: IdData) -> tuple[IdData, list[Finding]]:

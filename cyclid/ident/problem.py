@@ -132,7 +132,7 @@ def prepare_problem(
 
     orders = (orders[0], *filter(suits, orders[1:]))
     spec = StructureSpec(
-        orders, order is not None, delays, direct, stable, count, refine, likelihood
+        orders, order is not None, delays, direct, stable, count, refine, likelihood, block > 1
     )
     pretests = replace(_pretests(record, orders[0], horizon), feedback=prepared.feedback)
     choice, chosen, feedback = None, orders[0], prepared.feedback

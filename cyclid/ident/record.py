@@ -12,7 +12,7 @@ import numpy as np
 from ..arguments import Array
 from ..data.iddata import IdData
 from ..data.resampling import block_means
-from ..signals import hold_gaps
+from ..signals import MANY_CROSSINGS, hold_gaps, mean_crossings
 from ..statespace.matrices import Matrices
 
 #: A start from rest is shown to the subspace step as a lead-in of this fraction of the record.
@@ -23,6 +23,21 @@ PIECE = 20_000
 _SHARED_AMONG = 4
 
 
+class Reading(NamedTuple):
+    """One account of what moves the outputs apart from the inputs, and its probability."""
+
+    before: Array | None  # the inputs (experiment, m) at which the plant rested; None if it moved
+    drift: Array | None = None  # (experiment, q): each output's steady change per sample, if any
+    probability: float = 1.0
+
+    @property
+    def name(self) -> str:
+        """The reading in a few words."""
+        if self.before is None:
+            return "in motion"
+        return "at rest" if self.drift is None else "at rest, with a steady drift"
+
+
 class PreparedRecord(NamedTuple):
     """The result of `prepare`.
 
@@ -30,9 +45,8 @@ class PreparedRecord(NamedTuple):
     ----------
     data : IdData
         The record at its own rate, with the safe remedies applied.
-    before : ndarray or None
-        The inputs (experiment, m) at which the plant rested before each experiment; None if the
-        initial states are free.
+    readings : tuple of Reading
+        How the record may have begun, the most probable first. The model takes that one.
     block : int
         The samples that are averaged into one: above 1 for a fast log.
     feedback : bool
@@ -46,12 +60,36 @@ class PreparedRecord(NamedTuple):
     """
 
     data: IdData
-    before: Array | None = None
+    readings: tuple[Reading, ...] = (Reading(None),)
     block: int = 1
     feedback: bool = False
     u0: Array | None = None
     warnings: tuple[str, ...] = ()
     follows_output: bool = False
+
+    @property
+    def before(self) -> Array | None:
+        """The inputs at which the plant rested, by the most probable reading."""
+        return self.readings[0].before
+
+    @property
+    def has_few_moves(self) -> bool:
+        """Whether an input moves so seldom that a transient or a drift can mimic a response."""
+        return mean_crossings(self.data.u) < MANY_CROSSINGS * len(self.data.experiments)
+
+    def read_as(self, reading: Reading) -> PreparedRecord:
+        """Return the record with this reading alone."""
+        return self._replace(readings=(reading,))
+
+    def without_drift(self) -> IdData:
+        """Return the record less the steady drift of its most probable reading."""
+        if (drift := self.readings[0].drift) is None:
+            return self.data
+        runs = [
+            (run.y - np.outer(np.arange(len(run)) - len(run) / 2, slopes), run.u)
+            for run, slopes in zip(self.data.experiments, drift, strict=True)
+        ]
+        return self.data._of_runs(runs)
 
     def for_fitting(self, delays: Sequence[int] = ()) -> IdData:
         """Return the block means, after a lead-in without outputs if the plant starts at rest.
@@ -62,7 +100,7 @@ class PreparedRecord(NamedTuple):
         if self.before is None and self.block == 1 and not any(delays):
             return self.data
         runs = []
-        for index, run in enumerate(self.data.experiments):
+        for index, run in enumerate(self.without_drift().experiments):
             y, u, skip = run.y, run.u, max(delays, default=0)
             if self.before is not None:
                 lead = self.block * (1 + int(_LEAD_IN * len(y) / self.block)) + skip

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..estimation.fit import run_from_best_state
 from ..signals import hold_gaps
-from ..statespace.blocks import append
 from ..statespace.matrices import Matrices
 from .diagnostics.model import check_order, check_residuals, check_stretches
 from .pem.levenberg_marquardt import FINE, extended, first_fit, minimise
@@ -17,7 +16,7 @@ from .pem.regression import Criterion, Fit
 from .pem.vertices import phase_steps
 from .problem import Problem, with_choice
 from .result import Estimate, estimate_of, operating_point, with_offsets
-from .selection.drift import drift_state, without_driven_drift
+from .selection.drift import without_driven_drift
 from .subspace.phases import project
 
 #: Filling in more than this fraction of the samples narrows the phases' scatter noticeably.
@@ -28,7 +27,8 @@ _HELD_SAMPLES, _HELD_VALUES = 30_000, 30_000_000
 
 def refined_fit(problem: Problem) -> tuple[Problem, Fit]:
     """Return the problem with its structure chosen, and the winner at its minimum."""
-    problem, (winner, _) = with_choice(problem)
+    problem, choice = with_choice(problem)
+    winner = choice.winner
     if not winner.refined:
         return problem, without_driven_drift(winner.fit)
     fit, record = winner.fit, problem.record
@@ -58,17 +58,24 @@ def refined_estimate(problem: Problem, basis: str) -> tuple[Problem, Estimate]:
     """Refine the single model, and step from it for each phase."""
     problem, fit = refined_fit(problem)
     vertices, narrowing = phase_steps(fit, problem.record, problem.period)
-    point = operating_point(problem, *with_offsets(fit, problem.record))
+    warnings = fit_warnings(problem, fit)
     assert problem.choice is not None
     more: dict[str, Any] = {"criterion": problem.choice.winner.method, "narrowing": narrowing}
-    drift = None if problem.spec.order_given or basis != "aligned" else drift_state(fit)
-    if drift is not None:
-        A, B, C, D = append(vertices, drift)
-        q, m = drift.D.shape
-        vertices = Matrices(A, B[..., :m], C[:, :q] + C[:, q:], D[:, :q, :m])
-    more["drifts"] = drift is not None or bool(fit.sections.idle)
-    warnings = fit_warnings(problem, fit)
+    if fit.sections.idle and not problem.spec.order_given:
+        fit, vertices = _without_idle_states(fit, vertices)
+        more["drifts"] = True
+    point = operating_point(problem, *with_offsets(fit, problem.record))
     return problem, estimate_of(problem, vertices, point, "pem", basis, warnings, **more)
+
+
+def _without_idle_states(fit: Fit, vertices: Matrices) -> tuple[Fit, Matrices]:
+    """Drop the states that followed drift for the fit. No controller could move them."""
+    old, (A, B, C, D) = fit.sections, vertices
+    held = old.pinned - old.idle
+    sections = replace(old.pick(np.r_[:held, old.pinned : len(old.a)]), pinned=held)
+    kept = np.r_[: old.integrators, old.pinned_states : old.order]
+    vertices = Matrices(A[:, kept][:, :, kept], B[:, kept], C[:, :, kept], D)
+    return first_fit(fit.setting, sections, fit.weights, solve=False), vertices
 
 
 def impute_outputs(problem: Problem) -> Problem:

@@ -93,6 +93,14 @@ class Report:
     block : int
         The samples that were averaged into one for the fit: above 1 for a fast log. The model has
         the record's own sample time.
+    scores : tuple of float
+        What decides among the `candidates`, for each of them, less the winner's. Lower is better,
+        and 0.1 is about a tenth more error.
+    readings : tuple of (str, float)
+        Each account of how the record began and drifted, with its probability. The model takes
+        the first, and the error bound holds over those that matter.
+    delay_states : int
+        How many of the last states hold the dead time: one a sample, or fewer for a long one.
     """
 
     order: int
@@ -113,6 +121,9 @@ class Report:
     _known: Callable[[], str] = str  # the line on the error bound, which takes time to work out
     start: str = "estimate"
     block: int = 1
+    scores: tuple[float, ...] = ()
+    readings: tuple[tuple[str, float], ...] = ()
+    delay_states: int = 0
 
     @cached_property
     def _scores(self) -> Scores:
@@ -190,7 +201,7 @@ class Report:
         rows = {
             "method": self.method + (f" ({self.criterion})" if self.criterion else ""),
             "samples": f"{self.nsamples}" + f", fitted as means of {self.block}" * (self.block > 1),
-            "start": "at rest" if self.start == "rest" else "from a fitted state",
+            "start": self._start(),
             "order": f"{self.order}" + f", with a delay of {_listed(self.delay)}" * any(self.delay),
             "period": self.period,
             "horizon": self.horizon,
@@ -212,13 +223,21 @@ class Report:
         lines += self._table()
         return "\n".join(lines + [_wrapped(*pair) for pair in warnings])
 
+    def _start(self) -> str:
+        if len(self.readings) < 2:
+            return "at rest" if self.start == "rest" else "from a fitted state"
+        return "; ".join(f"{name} ({odds:.0%})" for name, odds in self.readings if odds >= 0.005)
+
     def _table(self) -> list[str]:
         """Return a line for the winner, and one for the best candidate of each other order."""
-        shown = {row.order: row for row in sorted(self.candidates, key=lambda r: (r.chosen, r.fit))}
+        pairs = zip(self.candidates, self.scores or [np.nan] * len(self.candidates), strict=True)
+        ranked = sorted(pairs, key=lambda p: (p[0].chosen, -p[1] if self.scores else p[0].fit))
+        shown = {row.order: (row, score) for row, score in ranked}
         return [
-            f"{'' if index else 'held-out FIT':<12}{' *' if row.chosen else '  '}"
-            f"{row.fit:6.1f}%  {row.structure} ({row.method})"
-            for index, (_, row) in enumerate(sorted(shown.items()))
+            f"{'' if index else 'held-out FIT':<12}{' *' if row.chosen else '  '}{row.fit:6.1f}%  "
+            + f"{row.structure} ({row.method})"
+            + f", score {score:+.3f}" * bool(self.scores)
+            for index, (_, (row, score)) in enumerate(sorted(shown.items()))
         ]
 
     def _repr_html_(self) -> str:

@@ -23,13 +23,20 @@ from ..progress import progress_bar
 from ..signals import MANY_CROSSINGS, mean_crossings
 from ..statespace.basis import canonical_vertices
 from ..statespace.dead_time import with_delays
-from ..statespace.matrices import Matrices
+from ..statespace.matrices import Matrices, spectral_radius
 from ..statespace.simulation import simulate
-from ..statespace.unit_circle import resolution
+from ..statespace.unit_circle import ON_CIRCLE, resolution
 from ..validation.response import fitted_response
 from .bound.estimate import estimate_bound
 from .diagnostics.faults import diagnose
-from .diagnostics.model import check_dead_time, check_vertices, vertex_deviations
+from .diagnostics.model import (
+    UNDECIDED_STABILITY,
+    check_choice,
+    check_dead_time,
+    check_start,
+    check_vertices,
+    vertex_deviations,
+)
 from .pem.regression import Criterion, Fit
 from .pretests import is_significant
 from .problem import Problem
@@ -58,6 +65,7 @@ class Estimate:
     warnings: Sequence[str] = field(default_factory=tuple)
     narrowing: Array = field(default_factory=lambda: np.ones(0))
     drifts: bool = False
+    delay_states: int = 0
 
 
 def estimate_of(
@@ -85,11 +93,19 @@ def polytope(problem: Problem, estimate: Estimate, *, phased: bool = False) -> P
     data, delays = prepared.data, problem.dead_time
     vertices = with_delays(core, delays, _longest_register(problem))
     centre = vertices.mean()
-    messages = check_dead_time(problem) + diagnose(data, centre, estimate.u0, estimate.y0)
-    estimate = replace(estimate, vertices=vertices, warnings=[*messages, *estimate.warnings])
+    messages = check_dead_time(problem) + check_choice(problem) + check_start(prepared)
+    messages += diagnose(prepared.without_drift(), centre, estimate.u0, estimate.y0)
+    messages += estimate.warnings
+    added = vertices.order - core.order
+    estimate = replace(estimate, vertices=vertices, warnings=messages, delay_states=added)
+    # The bound about an unstable model holds stable plants too, but not the other way round.
+    undecided = problem.choice is not None and problem.choice.undecided
+    may_be_unstable = undecided and spectral_radius(centre.A) < 1 + ON_CIRCLE
 
     def worked_out() -> ErrorBound | str:
         _ = keywords["report"].fit  # quick beside the bound, and then nothing holds the record
+        if may_be_unstable:
+            return UNDECIDED_STABILITY
         return estimate_bound(prepared, centre, (core.mean(), delays))
 
     bound = DeferredBound(worked_out)
@@ -137,9 +153,9 @@ def model_keywords(
     data, messages = problem.data, (*problem.warnings, *estimate.warnings)
     for message in messages:
         warn(message)
-    candidates, reason = describe(problem.choice, problem.block) if problem.choice else ((), "")
+    choice = describe(problem.choice, problem.block) if problem.choice else {}
     if estimate.drifts:
-        reason += " The record's level drifts: a state follows that, cut off from the inputs."
+        choice["reason"] += " Its modes that only follow the record's drift are left out."
     report = Report(
         order=estimate.vertices.order,
         period=len(estimate.vertices.A),
@@ -153,12 +169,13 @@ def model_keywords(
         warnings=messages,
         _score=lambda: _scores(data, estimate, periodic=known is None),
         delay=problem.dead_time,
-        candidates=candidates,
-        reason=reason,
         narrowing=tuple(np.sort(estimate.narrowing[estimate.narrowing > 1])[::-1].tolist()),
         _known=known or str,
         start="estimate" if problem.prepared.before is None else "rest",
         block=problem.block,
+        delay_states=estimate.delay_states,
+        readings=tuple((each.name, each.probability) for each in problem.prepared.readings),
+        **choice,
     )
     names = {"inputs": data.input_labels, "outputs": data.output_labels}
     return {"report": report, "u0": estimate.u0, "y0": estimate.y0, **names}

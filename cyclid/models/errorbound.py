@@ -35,6 +35,10 @@ Sides = list[Array | None]
 _KNOWN_WITHIN = 0.3
 #: The assumption that marks a bound as wide because of further plants. As text, it is saved too.
 SEVERAL_PLANTS = "the plant may be any of those that ucover or polymerge joined"
+#: Likewise, the assumptions that tell what a further test or argument can do for a design.
+UNDER_FEEDBACK, AT_REST = "it has no feedthrough", "it was at rest when the record began"
+FEW_MOVES = "no load or disturbance changed together with the input"
+UNSETTLED = "its slowest mode goes on as the record shows it begin"
 _UNSTABLE = (
     "One of the models is unstable or undamped, and a bound about such a model cannot be moved to "
     "another. Identify one model from all the records, at the sample time that you need."

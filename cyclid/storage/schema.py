@@ -50,7 +50,7 @@ from .codecs import (
     tuple_of,
 )
 
-VERSION = 3
+VERSION = 4
 
 #: MATLAB's property for each of python-control's keywords.
 SIGNAL_NAMES = {"inputs": "InputName", "outputs": "OutputName", "states": "StateName"}
@@ -119,6 +119,11 @@ _CANDIDATE: Schema = {
     "method": TEXT,
     "fit": REAL,
 }
+_READING = struct_of(
+    {"name": TEXT, "probability": REAL},
+    lambda pair: {"name": pair[0], "probability": pair[1]},
+    lambda name, probability: (name, probability),
+)
 REPORT: Schema = {
     **dict.fromkeys(("order", "period", "horizon", "nsamples"), WHOLE),
     **dict.fromkeys(("method", "criterion", "basis", "fit_kind"), TEXT),
@@ -133,7 +138,9 @@ REPORT: Schema = {
             "candidates": cells(struct_of(_CANDIDATE, CandidateRow._asdict, CandidateRow)),
             "narrowing": tuple_of(float),
             **dict.fromkeys(("reason", "known", "start"), TEXT),
-            "block": WHOLE,
+            **dict.fromkeys(("block", "delay_states"), WHOLE),
+            "scores": tuple_of(float),
+            "readings": cells(_READING),
         }
     ),
 }

@@ -169,7 +169,7 @@ def test_another_reader_sees_the_vertex_last(path):
     P = random_polytope(4, 2, 3, 5)
     cy.save(path, P)
     raw = scipy.io.loadmat(path)
-    assert (raw["__version__"], raw["cyclid_format"], raw["Ts"]) == ("1.0", 3, 2)
+    assert (raw["__version__"], raw["cyclid_format"], raw["Ts"]) == ("1.0", 4, 2)
     for k, vertex in enumerate(P.vertices):
         for name in "ABCD":
             np.testing.assert_array_equal(raw[name][:, :, k], getattr(vertex, name))
@@ -238,7 +238,7 @@ def edit(path, **changes):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"cyclid_format": 4, "A": "changed"}, "version 4, from a newer release"),
+        ({"cyclid_format": 5, "A": "changed"}, "version 5, from a newer release"),
         ({"cyclid_format": "one"}, "damaged.*cyclid_format"),
         ({"cyclid_type": "pathlib.Path"}, "not one of .*polytope"),
         ({"A": np.ones((3, 3, 3))}, "A, B, C and D are 3x3x3, 4x2x5"),

@@ -4,6 +4,7 @@
   1970) peaks at a negative lag.
 - A closed loop without external excitation: a low-order law R(q) u = -S(q) y fits almost exactly.
   Such a record identifies minus one over the controller, whatever the plant (Ljung, 1999).
+  A historian's compression hides that from sample to sample, but not over longer spans.
 """
 
 from __future__ import annotations
@@ -13,7 +14,9 @@ import scipy.fft
 
 from ...arguments import Array
 from ...estimation.autoregression import Arx, fit_arx
-from .trace import Finding, Stretch, Trace, correlations
+from ...estimation.linalg import regress, triangle
+from ...signals import is_single_sine
+from .trace import SHORTEST_STRETCH, Finding, Stretch, Trace, correlations
 
 #: Significance threshold of a correlation, in standard deviations; enough for thousands of lags.
 _SIGNIFICANT = 6.0
@@ -40,6 +43,10 @@ _INTEGRATES = 30.0
 _UNDAMPED = 0.01
 #: A step under this many quantisation steps is one count of the sensor.
 _ONE_COUNT = 1.5
+#: A log is compressed if this fraction of its samples lie on a line with their neighbours.
+_COMPRESSED = 0.3
+#: Over one of these spans, a PI law then leaves under this fraction of what a P law does.
+_SPANS, _PI_RESIDUAL = (8, 32, 128), 0.6
 _NOWHERE = np.zeros(0, dtype=int)
 
 
@@ -53,7 +60,8 @@ def input_follows_output(channel: Trace) -> Finding | None:
         name = f"Input {channel.labels[row]!r}"
         # A controller without delay looks like a feedthrough that explains the whole output.
         direct = abs(part.model.taps[1 + index, 0]) > part.model.rms
-        if (lead or direct) and not _is_held(u) and _is_controller(part, index):
+        exact = (lead or direct) and not _is_held(u) and _is_controller(part, index)
+        if exact or _is_compressed_pi(part.y, u):
             message = (
                 f"{name} is a fixed function of {channel.labels[channel.row]!r} and the past, as "
                 "in a closed loop with a constant set point. Such a record fits minus one over "
@@ -140,6 +148,23 @@ def _is_controller(part: Stretch, index: int) -> bool:
     poles, zeros = np.abs(scipy.fft.rfft(law.taps, 64))
     integrates = zeros[0] > _INTEGRATES * poles[0] * (zeros / poles).min()
     return ar_rms < _WHITE and (lags == 0 or integrates or 1e-6 < law.rms < rounding)
+
+
+def _is_compressed_pi(y: Array, u: Array) -> bool:
+    """Tell whether a PI law with a constant set point gives the input of a compressed log."""
+    lines = (np.abs(np.diff(each, 2)) < 1e-4 * np.ptp(each) for each in (u, y))
+    if any(each.mean() < _COMPRESSED for each in lines) or is_single_sine(u):
+        return False
+    bends = np.count_nonzero(np.abs(np.diff(u, 2)) > 1e-4 * np.ptp(u))
+    signals = np.column_stack([np.arange(len(y)), y, np.cumsum(y - y.mean()), u])
+    for span in (each for each in _SPANS if min(int(bends), len(u) // each) > SHORTEST_STRETCH / 2):
+        changes = signals[span:] - signals[:-span]
+        factor = triangle(changes)
+        (_, Kp, Ki), left = regress(factor[:, :3], factor[:, 3:])[:, 0], factor[2:, 3]
+        # A lag's inverse would have the second term with the opposite sign.
+        if Kp * Ki > 0 and abs(left[1]) < _PI_RESIDUAL * np.linalg.norm(left):
+            return True
+    return False
 
 
 def _set_point_variance(law: Arx, y: Array) -> float:

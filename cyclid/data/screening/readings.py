@@ -10,7 +10,7 @@ from __future__ import annotations
 from itertools import pairwise
 
 import numpy as np
-from scipy.ndimage import binary_dilation, binary_opening
+from scipy.ndimage import binary_dilation, binary_erosion, binary_opening
 
 from ...arguments import Array
 from ...estimation.autoregression import fit_arx
@@ -48,7 +48,7 @@ _REGULAR = 0.8
 _SHORTEST, _MARGIN = 10, 8
 #: An output on a stop is within this fraction of its range, plus this many mean steps, of its end.
 _AT_END, _NOISE_STEPS = 0.01, 6.0
-#: There, an ARX model of the other samples has this many times its usual residual.
+#: Those samples each add this many times the usual squared residual to an ARX model's fit.
 _UNEXPLAINED = 3.0
 
 
@@ -232,15 +232,22 @@ def mechanical_stop(channel: Trace) -> Finding | None:
 
 
 def _is_stop(channel: Trace, at: Array) -> bool:
-    """Tell whether the other samples show an unstable plant that could not have rested there."""
+    """Tell whether the other samples show an unstable plant that could not have rested there.
+
+    One model is fitted with those samples and one without (Chow 1960). The second alone may never
+    have seen that level, as when a baseline is followed by one step of the set point.
+    """
     for part in channel.stretches:
         own = at[part.start :][: len(part.y)]
         if 0 < own.sum() < len(own) / 2:
             signals = part.signals()[0]
             signals[1:] = np.roll(signals[1:], 1, axis=1)  # the present input follows the output
-            model = fit_arx(signals, part.lags, ~part.affected_by(own))
+            others = ~part.affected_by(own)
+            resting = binary_erosion(own, iterations=_MARGIN, border_value=1)
+            model, joint = (fit_arx(signals, part.lags, k) for k in (others, others | resting))
             unstable = np.abs(np.roots(model.taps[0])).max() > 1 + resolution(len(own))
-            if unstable and np.median(np.abs(model.errors[own])) > _UNEXPLAINED * model.rms:
+            added = np.sum(joint.errors[others | resting] ** 2) - np.sum(model.errors[others] ** 2)
+            if unstable and added > _UNEXPLAINED * resting.sum() * model.rms**2:
                 return True
     return False
 

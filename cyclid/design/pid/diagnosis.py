@@ -8,7 +8,7 @@ import numpy as np
 
 from ...analysis.certificate import OTHER_PLANTS
 from ...arguments import Array
-from ...models.errorbound import SEVERAL_PLANTS
+from ...models.errorbound import AT_REST, FEW_MOVES, SEVERAL_PLANTS, UNDER_FEEDBACK, UNSETTLED
 from ...models.polytopic import PolytopicSS
 from ...statespace.matrices import Matrices, spectral_radius
 from ...statespace.unit_circle import ON_CIRCLE
@@ -145,14 +145,17 @@ def _remedy(P: PolytopicSS, loop: LoopResponses, gains: Gains, limits: Array) ->
         return count if P.dt is True else f"{time:g} units of time ({count})"
 
     # A faster loop needs the octave above the band's middle too, so switch every quarter period.
-    period = 2 * np.pi / np.sqrt(low * high)
+    # Where nothing is bounded, the band's low end comes first: a slow loop needs no more.
+    period = (
+        2 * np.pi / (low if load.max() * limits.min() >= _UNBOUNDED / 2 else np.sqrt(low * high))
+    )
     interval, sizes = max(period / 4, 2), np.abs(np.linalg.eigvals(P.A))
     inner = sizes < 1 - ON_CIRCLE
     stable, settling = inner.all(), 5 / (1 - sizes.max(where=inner, initial=0))
     length = P.report.nsamples if P.report else settling
-    moved = (
-        "the set point" if not stable else "the input" if P.ninputs == 1 else "each input in turn"
-    )
+    assumed = P.errorbound.assumptions
+    closed = not stable or UNDER_FEEDBACK in assumed
+    moved = "the set point" if closed else "the input" if P.ninputs == 1 else "each input in turn"
     if unsigned or period > length:
         duration = min(max(period, length), _LONGEST_TEST * length)
         test = f"step {moved} and log for {lasting(duration)}, then step it back and log as long"
@@ -162,9 +165,19 @@ def _remedy(P: PolytopicSS, loop: LoopResponses, gains: Gains, limits: Array) ->
             f"for {lasting(max(_SWITCHES * interval, length))}"
         )
     return (
-        f"{text}. The test that would help most: {'under stabilising feedback, ' * (not stable)}"
+        f"{text}. The test that would help most: {'under stabilising feedback, ' * closed}"
         f"start logging at rest, {test}. Make the moves as large as keeps the plant safe, and "
-        "identify from merge(data, new)."
+        f"identify from merge(data, new).{_settling_arguments(assumed)}"
+    )
+
+
+def _settling_arguments(assumed: str) -> str:
+    """Name the arguments that would settle what a bound with these assumptions leaves open."""
+    text = ' If you know that the log began at rest, pass initial_state="rest".' * (
+        FEW_MOVES in assumed and AT_REST not in assumed
+    )
+    return text + " If the plant integrates, as a level or a position does, pass integrators=1." * (
+        UNSETTLED in assumed
     )
 
 

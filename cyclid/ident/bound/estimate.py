@@ -9,6 +9,9 @@ where c is the quantile of the largest standardised excess over all frequencies,
 simulation, as for the sup-t band (Montiel Olea and Plagborg-Møller 2019). This is model error
 modelling (Reinelt, Garulli and Ljung 2002), with the prior on the whole plant: a prior on the error
 alone would shrink to nothing for a model that fits, also at frequencies that the input left out.
+
+Each of the record's `readings` has a posterior of its own. With probabilities p_k, and bands that
+miss with chances a_k, the widest radius misses with a chance of at most the sum of p_k a_k.
 """
 
 from __future__ import annotations
@@ -19,37 +22,34 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arguments import Array
-from ...data.resampling import block_means
-from ...models.errorbound import ErrorBound
+from ...models.errorbound import AT_REST, FEW_MOVES, UNDER_FEEDBACK, UNSETTLED, ErrorBound
 from ...progress import progress_bar
-from ...signals import is_single_sine, mean_crossings
-from ...statespace.envelope import count_integrators, inner_poles, upper_envelope
+from ...statespace.envelope import Curve, count_integrators, inner_poles, upper_envelope
 from ...statespace.frequency_sweep import frequency_grid
 from ...statespace.matrices import Matrices
 from ...statespace.unit_circle import resolution
 from ...threads import one_thread
-from ..record import PreparedRecord
-from .regression import Experiment, Regression
-from .term_selection import TermPlan, best_regressions, unseen_variance
+from ..pem.sections import Modes
+from ..record import PreparedRecord, Reading
+from .experiments import scaled_experiments
+from .readings import drift_variance
+from .regression import Regression
+from .term_selection import (
+    OutputFits,
+    TermPlan,
+    best_regressions,
+    rival_regressions,
+    unseen_variance,
+)
 from .terms import MAX_MEMORY, Resonance, shown_by
 from .youla import stable_problem
 
-#: An output needs this many samples, after the dead time, to tell noise from response at all.
-_FEWEST_SAMPLES = 30
 #: Time goes with the cube of an output's coefficients, and is minutes at this many.
 _MAX_COEFFICIENTS = 3000
-#: The guess at the input before the record is a first-order forecast this many samples back.
-_BACKCAST = 10
 #: Below one cycle per record, a mode that has not settled is no different from an integrator. The
 #: relative radius is held there at its value at that frequency, but at no less than this. The
 #: record does not show such a mode's DC gain, so the radius also rises to this towards zero.
 _SLOW_ERROR = 0.5
-#: A plant at rest still wanders by this fraction of the output's range. With each further move of
-#: the input, a free start costs less, so rest gets less benefit of the doubt.
-_WANDER = 0.005
-#: The record contradicts rest if a free start lowers chi-square by more than the first, or if slow
-#: errors of over the second fraction of the output's spread remain.
-_CONTRADICTS, _UNEXPLAINED = 25.0, 0.15
 #: A mode with less damping than this turns too far between late knots for the FIR basis to follow,
 _LIGHT_DAMPING = 0.2
 #: unless its time constant is below this many samples, so that it ends while knots are dense.
@@ -88,7 +88,9 @@ def estimate_bound(
     structure = structure_of(*parts) if parts else structure_of(centre)
     if structure is None and (problem := stable_problem(data, centre)):
         transformed, centre, *sides = problem
-        record, structure = record._replace(data=transformed, before=None), structure_of(centre)
+        # The transformed input is made from past outputs, whatever the record's own input was.
+        record = record._replace(data=transformed, feedback=True).read_as(Reading(None))
+        structure = structure_of(centre)
     if structure is None:
         return (
             "The model has an unstable mode that no controller can move, so it gets no bound. "
@@ -104,11 +106,12 @@ def estimate_bound(
             "The input follows the output, so the record does not show the plant. Under feedback, "
             "vary the reference or add a test signal. If the input was logged late, shift it."
         )
-    fits = []
+    covered = _confidences(record.readings, confidence)
+    fits: list[list[_Band]] = []
     with progress_bar("Estimating the error bound") as bar:
         for output in range(data.y.shape[1]):
-            fit = _fit_output(record, output, structure, bar.update)
-            if isinstance(fit, str):
+            readings = [record.read_as(reading) for reading, _ in covered]
+            if isinstance(fit := _fit_output(readings, output, structure, bar.update), str):
                 return fit
             fits.append(fit)
 
@@ -120,74 +123,125 @@ def estimate_bound(
             return centre.response(angles)
         return parts[0].response(angles) * np.exp(-1j * np.outer(angles, parts[1]))[:, None]
 
-    def posterior_radii(angles: Array) -> Array:
-        each, models = confidence ** (1 / len(fits)), exact_response(angles).swapaxes(0, 1)
-        rows = []
-        for (own, units), model in zip(fits, models, strict=True):
-            faded = [
-                simultaneous_radii(fit, angles, model / units, each).T / (1 + (angles * lag) ** 2)
-                for fit, lag in own.items()
-            ]
-            rows.append(np.max(faded, axis=0).T * units)
-        return np.stack(rows, axis=1)
+    def posterior_radii(angles: Array, reading: int) -> Array:
+        each, models = covered[reading][1] ** (1 / len(fits)), exact_response(angles).swapaxes(0, 1)
+        pairs = zip(fits, models, strict=True)
+        return np.stack([own[reading].radii(angles, model, each) for own, model in pairs], axis=1)
 
     samples = max(map(len, data.experiments))
     cycle = 2 * np.pi / samples
     unsettled = bool((np.abs(structure.poles - 1) < resolution(samples)).any())
 
-    def radii(angles: Array) -> Array:
+    def radii_if(angles: Array, reading: int) -> Array:
         # Above its Nyquist frequency a block mean shows nothing, so no steeper roll-off is claimed
         # than a lag's, with a margin for its phase.
         nyquist, angles = np.pi / record.block, np.r_[cycle, np.pi / record.block, angles]
-        found, at = posterior_radii(angles), angles[:, None, None]
+        found, at = posterior_radii(angles, reading), angles[:, None, None]
         found = np.maximum(found, (at > nyquist) * 2 * found[1] * nyquist / at)
-        if unsettled:
-            gains = np.abs(centre.response(angles))
-            relative = np.maximum(found[0] / gains[0], _SLOW_ERROR)
-            held = (at < cycle) & (relative < 1)
-            found = np.where(held, np.minimum(found, relative * gains), found)
-            found = np.maximum(found, _SLOW_ERROR * gains * (1 - at * samples / 2))
-        if approximate:
-            found[2:] += _distance_envelope(exact_response(angles[2:]), centre.response(angles[2:]))
+        if unsettled or (record.has_few_moves and structure.integrators.any()):
+            found = _extrapolated(found, angles, centre, samples, unsettled)
         return found[2:]
 
-    every = [fit for own, _ in fits for fit in own]
+    def radii(angles: Array) -> Array:
+        found = np.max([radii_if(angles, reading) for reading in range(len(covered))], axis=0)
+        if approximate:
+            found += _distance_envelope(exact_response(angles), centre.response(angles))
+        return found
+
+    every = [fit for own in fits for band in own for fit in band.fits.lags]
     poles = [term.pole for fit in every for _, term in fit.terms if isinstance(term, Resonance)]
     memory = record.block * min(max(fit.nuisance.longest for fit in every), MAX_MEMORY)
     grid = frequency_grid(np.r_[structure.poles, poles], centre.order, memory)
     angles, values = upper_envelope(radii, grid, structure.integrators)
-    words = _assumptions(structure, record, unstable=bool(sides), unsettled=unsettled)
-    return ErrorBound(confidence, data.dt, words, angles, values, structure.integrators, *sides)
+    ripples = [angle for own in fits for angle in own[0].fits.plan.ripples]
+    words = _assumptions(
+        structure,
+        record,
+        [each for each, _ in covered],
+        ripples,
+        unstable=bool(sides),
+        unsettled=unsettled,
+    )
+    bound = ErrorBound(confidence, data.dt, words, angles, values, structure.integrators, *sides)
+    for output, (band, *_) in enumerate(fits):
+        if line := band.line_outside(bound, exact_response, output):
+            return (
+                f"The residual of output {data.output_labels[output]!r} rings at "
+                f"{line / float(data.dt):.3g} rad per unit of time. That follows the input, and "
+                "lies outside the error bound that the record would give. Record with an input "
+                "that switches often, so that the model can take in the resonances."
+            )
+    return bound
 
 
-@one_thread
-def starts_at_rest(record: PreparedRecord) -> bool:
-    """Tell whether a start from `record.before` explains the outputs about as well as any other.
+class _Band(NamedTuple):
+    """One output's fits under one reading, and the units of their responses."""
 
-    The responses are free, so that no transient can stand in for dynamics that a model lacks.
-    """
-    onsets = np.ones(record.data.u.shape[1], int)
-    plan = TermPlan(int(record.feedback), onsets, 1, np.zeros(0), [], record.block, False)
-    for output in range(record.data.y.shape[1]):
-        scaled = _experiments(record, output, 0)
-        if isinstance(scaled, str):
-            return False
-        longest = max(len(each.y) for each in scaled[0])
-        moved = [
-            Experiment(u, np.where(_is_lead_in(u)[:: record.block][: len(y)], np.nan, y))
-            for u, y in scaled[0]
+    fits: OutputFits
+    units: Array
+
+    def radii(self, angles: Array, model: Array, confidence: float) -> Array:
+        """Return radii about the responses `model` (angle, input)."""
+        faded = [
+            simultaneous_radii(fit, angles, model / self.units, confidence).T
+            / (1 + (angles * lag) ** 2)
+            for fit, lag in self.fits.lags.items()
         ]
-        rest = plan._replace(at_rest=True).regression(moved, longest).fit(drift=False)
-        free = plan.regression(scaled[0], longest)
-        span = max(np.nanmax(each.y) - np.nanmin(each.y) for each in scaled[0])
-        excess, errors = (
-            free.transient_statistic(rest, _WANDER * span / max(mean_crossings(record.data.u), 1)),
-            np.concatenate(rest.residuals),
-        )
-        slow = block_means(errors[:, None], max(len(errors) // 20, 1))
-        if excess > _CONTRADICTS or slow.std() > _UNEXPLAINED:
-            return False
-    return True
+        return np.max(faded, axis=0).T * self.units
+
+    def line_outside(self, bound: ErrorBound, model: Curve, output: int) -> float:
+        """Return the angle of a resonance that the terms lack and the bound misses; else 0."""
+        if (fit := self.fits.check) is None:
+            return 0.0
+        poles = [term.pole for _, term in fit.terms if isinstance(term, Resonance)]
+        angle, response = np.abs(np.angle(poles[-1:])), np.zeros(len(self.units), complex)
+        for j, term, estimate in fit.estimates():
+            response[j] += self.units[j] * term.response(angle)[0] @ estimate.mean
+        outside = np.abs(response - model(angle)[0, output]) > bound._evaluate(angle)[0][0, output]
+        return float(angle[0] * outside.any())
+
+
+def _confidences(readings: Sequence[Reading], confidence: float) -> list[tuple[Reading, float]]:
+    """Return the readings that the bound must hold, each with the confidence of its band.
+
+    The least probable ones are left out while they use up under half the chance of a miss. The
+    others share the rest equally, but each band holds its reading's median.
+    """
+    kept, chance = list(readings), 1 - confidence
+    while len(kept) > 1 and chance - kept[-1].probability > (1 - confidence) / 2:
+        chance -= kept.pop().probability
+    covered = []
+    while kept:
+        miss = min(chance / len(kept) / kept[-1].probability, 0.5)
+        chance -= miss * kept[-1].probability
+        covered.append((kept.pop(), 1 - miss))
+    return covered[::-1]
+
+
+def _extrapolated(
+    radii: Array, angles: Array, model: Matrices, samples: int, unsettled: bool
+) -> Array:
+    """Return the radii of a model with a mode that outlasts the record.
+
+    The first angle is one cycle per record. Below it the slow mode is taken to go on as it began,
+    and to be known as well as it is there. A model that turns back after the record's end may as
+    well not do so.
+    """
+    modes, at = Modes.of(model), angles[:, None, None]
+    poles, outputs, inputs = modes.pick(np.abs(modes.poles - 1) < resolution(samples))
+    z, gains = np.exp(1j * angles[0]), np.abs(model.response(angles))
+    slow = outputs.T / (z - poles) @ inputs
+    slow += (outputs.T * (poles.imag != 0)).conj() / (z - poles.conj()) @ inputs.conj()
+    relative = np.maximum(radii[0] / (np.minimum(gains[0], np.abs(slow)) + 1e-300), _SLOW_ERROR)
+    held = (at < angles[0]) & (relative < 1)
+    radii = np.where(held, np.minimum(radii, relative * gains), radii)
+    A, B, C, D = model
+    shown, final = (
+        C @ np.linalg.solve((1 + rate / samples) * np.eye(len(A)) - A, B) + D for rate in (1, 1e-3)
+    )
+    ratio = shown / np.where(final, final, np.inf)
+    least = np.maximum(_SLOW_ERROR * unsettled, np.abs(ratio - 1) * ((ratio < 0) | (ratio > 1)))
+    return np.maximum(radii, least * gains * (1 - at * samples / 2))
 
 
 def _distance_envelope(exact: Array, model: Array) -> Array:
@@ -197,106 +251,62 @@ def _distance_envelope(exact: Array, model: Array) -> Array:
     return np.where(apart, np.abs(exact) + np.abs(model), distance)
 
 
-def _is_lead_in(u: Array) -> Array:
-    return np.arange(len(u)) < (np.abs(u) > 0.25 * np.abs(u).max()).any(axis=1).argmax()
-
-
 def _assumptions(
-    structure: Structure, record: PreparedRecord, *, unstable: bool, unsettled: bool
+    structure: Structure,
+    record: PreparedRecord,
+    readings: list[Reading],
+    ripples: list[float],
+    *,
+    unstable: bool,
+    unsettled: bool,
 ) -> str:
     stable = "stable but for the model's integrators" if structure.integrators.any() else "stable"
     stable = "stabilised by the model's LQG controller" if unstable else stable
+    at_rest, few_moves = all(each.before is not None for each in readings), record.has_few_moves
+    level = at_rest and few_moves and all(each.drift is None for each in readings)
+    lines = " and ".join(f"{angle / float(record.data.dt):.3g}" for angle in ripples)
     parts = [
         f"the plant is linear, {stable}, and as it was during the record",
-        "it has no feedthrough" if record.feedback else "the loop was open",
-        "it was at rest when the record began" * (record.before is not None),
-        "its slowest mode goes on as the record shows it begin"
-        if unsettled
-        else "its response dies out within about the record's length",
+        UNDER_FEEDBACK if record.feedback else "the loop was open",
+        AT_REST * at_rest,
+        "its level did not drift by more than the residual shows" * level,
+        FEW_MOVES * few_moves,
+        UNSETTLED if unsettled else "its response dies out within about the record's length",
+        f"the steady oscillation at {lines} rad per unit of time is ripple" * bool(ripples),
         "no sharp resonance hides where the input was weak",
     ]
     return "; ".join(filter(None, parts))
 
 
 def _fit_output(
-    record: PreparedRecord, output: int, structure: Structure, tick: Callable[[], object]
-) -> tuple[dict[Regression, float], Array] | str:
-    """Return one output's regressions, and the units of its responses."""
+    records: list[PreparedRecord], output: int, structure: Structure, tick: Callable[[], object]
+) -> list[_Band] | str:
+    """Fit one output under each reading. The terms are chosen under the first."""
     delays, integrators = structure.delays[output], int(structure.integrators[output])
-    scaled = _experiments(record, output, int(delays.max()))
-    if isinstance(scaled, str):
-        return scaled
-    parts, units = scaled
-    longest, at_rest = max(len(part.y) for part in parts), record.before is not None
-    ringing = structure.resonances(longest * record.block)
-    plan = TermPlan(
-        int(record.feedback), delays, integrators, structure.modes, ringing, record.block, at_rest
-    )
-    if (count := plan.regression(parts, longest).size()) > _MAX_COEFFICIENTS:
-        return (
-            f"An error bound would need {count:,} coefficients for an output, over the limit of "
-            f"{_MAX_COEFFICIENTS:,}. Use fewer experiments or inputs."
+    bands: list[_Band] = []
+    for record in records:
+        scaled = scaled_experiments(record, output, int(delays.max()))
+        if isinstance(scaled, str):
+            return scaled
+        parts, size, input_sizes = scaled
+        at_rest = record.before is not None
+        trend = 0.0 if record.readings[0].drift is None else drift_variance(parts)
+        if bands:
+            plan = bands[0].fits.plan._replace(at_rest=at_rest, trend=trend)
+            bands.append(_Band(rival_regressions(parts, plan), size / input_sizes))
+            continue
+        longest, first_lag = max(len(part.y) for part in parts), int(record.feedback)
+        ringing = structure.resonances(longest * record.block)
+        plan = TermPlan(
+            first_lag, delays, integrators, structure.modes, ringing, record.block, at_rest, trend
         )
-    return best_regressions(parts, plan._replace(tick=tick)), units
-
-
-def _experiments(
-    record: PreparedRecord, output: int, delay: int
-) -> tuple[list[Experiment], Array] | str:
-    """Return one output's experiments on a unit scale, and the units of its responses."""
-    data, block, parts = record.data, record.block, []
-    for index, run in enumerate(data.experiments):
-        y = block_means(run.y[:, [output]], block)[:, 0].copy()
-        if record.before is None:
-            y[: -(-delay // block)] = np.nan  # these answer to inputs from before the record
-            if any(map(is_single_sine, run.u.T)):
-                # Its start would be the only evidence on all other frequencies, and that evidence
-                # would rest on our guess at the input before the record.
-                y[: len(y) // 3] = np.nan
-        u = run.u - (_earlier_level(run.u) if record.before is None else record.before[index])
-        if np.isfinite(y).any():
-            parts.append(Experiment(_moving_mean(u, block), y - np.nanmean(y)))
-    name = data.output_labels[output]
-    if sum(np.isfinite(part.y).sum() for part in parts) < _FEWEST_SAMPLES:
-        return (
-            f"Output {name!r} has fewer than {_FEWEST_SAMPLES} samples after the dead time, too "
-            "few for an error bound. Record for longer."
-        )
-    moves = [part.u - part.u[0] * (record.before is None) for part in parts]
-    input_sizes = np.max(
-        [
-            np.maximum(u.std(axis=0), np.abs(u.mean(axis=0)) * (record.before is not None))
-            for u in moves
-        ],
-        axis=0,
-    )
-    size = max(np.nanstd(part.y - np.nanmin(part.y)) for part in parts)
-    for label, moved in zip([*data.input_labels, name], [*input_sizes, size], strict=True):
-        if not moved:
+        if (count := plan.regression(parts, longest).size()) > _MAX_COEFFICIENTS:
             return (
-                f"Channel {label!r} never moves, so the record sets no bound on its responses. "
-                "Leave it out, or record again with larger changes."
+                f"An error bound would need {count:,} coefficients for an output, over the limit "
+                f"of {_MAX_COEFFICIENTS:,}. Use fewer experiments or inputs."
             )
-    for part in parts:
-        part.u[:] /= input_sizes
-        part.y[:] /= size
-    return parts, size / input_sizes
-
-
-def _moving_mean(u: Array, block: int) -> Array:
-    """Return the mean of the last `block` inputs, whose response is the output's block mean."""
-    sums = np.cumsum(np.pad(u, ((block, 0), (0, 0))), axis=0)
-    return u if block == 1 else (sums[block:] - sums[:-block]) / block
-
-
-def _earlier_level(u: Array) -> Array:
-    """Guess the inputs before the record: slow ones held their first value, fast ones their mean.
-
-    A poor guess only leaves more to the initial state.
-    """
-    mean = u.mean(axis=0)
-    change = np.mean(np.diff(u, axis=0, prepend=u[:1]) ** 2, axis=0) / (u.var(axis=0) + 1e-300)
-    return mean + (u[0] - mean) * np.exp(-_BACKCAST * change / 2)
+        bands.append(_Band(best_regressions(parts, plan._replace(tick=tick)), size / input_sizes))
+    return bands
 
 
 class Structure(NamedTuple):

@@ -21,9 +21,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...arguments import Array
 from ...estimation.autoregression import Whitener, fit_whitener
+from ...estimation.lines import decay
 from ...threads import pipelined
 from .evidence import LeastSquares, Posterior, Prior
-from .terms import VAGUE, Term, decay, orthonormal_outputs
+from .terms import VAGUE, Term, orthonormal_outputs
 
 #: Rows in one block of regressors: few, to stay in cache, but no fewer than the columns.
 _ROWS = 500
@@ -48,9 +49,10 @@ _TIME_RATIO = 1.8
 #: Half-waves of drift in an experiment. Faster drift is within the autoregression's reach.
 _DRIFT_WAVES = 40
 #: Mean and standard deviation of a log variance, for an output of size 1.
-_LEVEL = (-4.0, 5.0)
+LEVEL = (-4.0, 5.0)
 #: That of the drift's is smaller, or drift could stand in for the smooth part of a step response.
-_DRIFT_DEVIATION = 2.5
+#: From rest it is smaller still: no initial state competes, and a steady drift has its own term.
+_DRIFT_DEVIATION, _WANDER_DEVIATION = 2.5, 1.0
 
 
 class Experiment(NamedTuple):
@@ -156,8 +158,13 @@ class Regression:
 
     def log_evidence(self) -> float:
         """Return the log probability of the output under this model, up to a constant."""
-        scaling = self.count * np.log(self.whitener.filters[-1, 0])
-        return float(scaling - self.cost)
+        return self.noise_evidence() - self.cost
+
+    def noise_evidence(self) -> float:
+        """Return the noise model's log determinant, less Akaike's price for its coefficients."""
+        logs = np.log(self.whitener.filters[:, 0])
+        start = len(self.experiments) * np.sum(logs - logs[-1])
+        return float(self.count * logs[-1] + start - self.whitener.order)
 
     def columns(self) -> list[slice]:
         """Return where each term's coefficients are."""
@@ -174,23 +181,6 @@ class Regression:
         return self.squares.posterior(
             self.squares.inflated_variances(self.prior, self.hyperparameters)
         )
-
-    def transient_statistic(self, rest: Regression, wander: float) -> float:
-        """Return by how much initial states of any size fit better than those of size `wander`.
-
-        It is about chi-square if there are none. Both fits take the noise model and the responses'
-        prior from `rest`, or they would differ by how much noise they follow.
-        """
-        shared, own = self.columns()[-1].stop, len(self.nuisance.prior.base)
-        self.whitener, squares = rest.whitener, []
-        sums = self._sums(0)
-        for size in (wander, 1.0):
-            transients = np.tile(np.r_[VAGUE, np.full(own - 1, size**2)], len(self.experiments))
-            mean = sums.posterior(
-                np.r_[rest.prior.variances(rest.hyperparameters)[:shared], transients]
-            ).mean
-            squares.append(sums.squares(mean))
-        return float(self.count * np.log(squares[0] / squares[1]))
 
     def _prior(self) -> Prior:
         nuisances = self.nuisance.prior.repeated(len(self.experiments))
@@ -229,7 +219,7 @@ class Regression:
         # the posterior, which matters under feedback, where the input depends on them.
         lags = self.whitener.order if len(self.residuals[0]) else 0
         prior = Prior.join([self._prior(), Prior.fixed(np.ones(lags))])
-        self.squares = self._sums(lags)
+        self.squares = self.sums(lags)
         optima = [
             self.squares.learn(prior, start, slack)
             for start in (self.hyperparameters, *other_starts)
@@ -237,7 +227,7 @@ class Regression:
         self.prior, (self.cost, self.hyperparameters) = prior, min(optima, key=lambda each: each[0])
         self.posterior = self.squares.posterior(prior.variances(self.hyperparameters))
 
-    def _sums(self, lags: int) -> LeastSquares:
+    def sums(self, lags: int = 0) -> LeastSquares:
         """Return the whitened regression, with that many past residuals as further regressors."""
         size = len(self._prior().base) + lags
         gram = np.zeros((size + 1, size + 1))
@@ -305,6 +295,8 @@ class Nuisance:
         exponentials of all speeds take what they miss.
     at_rest : bool
         True if there is no initial state, and the input's offset is known.
+    trend : float
+        For a start from rest: the variance of a steady drift over the record, which 0 leaves out.
     drift : float
         About the variance of slow waves, which 0 leaves out.
     """
@@ -313,6 +305,7 @@ class Nuisance:
     integrators: int
     poles: Array
     at_rest: bool = False
+    trend: float = 0.0
     drift: float = 0.0
 
     @cached_property
@@ -322,13 +315,14 @@ class Nuisance:
         modes = len(self.poles) + int(np.count_nonzero(self.poles.imag))
         parts = [
             Prior.fixed(trend),
-            _power_law(self._times() / np.sqrt(self.longest), 0.0, *_LEVEL),
-            Prior.common(modes, 0.0, _LEVEL[1]),
+            power_law(self.times() / np.sqrt(self.longest), 0.0, *LEVEL),
+            Prior.common(modes, 0.0, LEVEL[1]),
         ]
         if self.at_rest:
-            parts = [Prior.fixed(trend[:1])]
+            parts = [Prior.fixed(np.r_[trend[0], [self.trend] * bool(self.trend)])]
         if self.drift:  # like a random walk
-            parts.append(_power_law(self._waves(), -2.0, np.log(self.drift), _DRIFT_DEVIATION))
+            deviation = _WANDER_DEVIATION if self.at_rest else _DRIFT_DEVIATION
+            parts.append(power_law(self._waves(), -2.0, np.log(self.drift), deviation))
         return Prior.join(parts)
 
     def values(self, spans: Sequence[range]) -> Iterator[Array]:
@@ -338,7 +332,7 @@ class Nuisance:
         # The tiny constant keeps the decays from underflow, where arithmetic is very slow.
         pulses = (np.where(np.arange(span.start, span.stop), 1e-40, 1.0) for span in spans)
         # The other functions are exponentials, so every span's are multiples of the first one's.
-        times, waves = self._times()[:, None], np.pi * self._waves()[:, None] / self.longest
+        times, waves = self.times()[:, None], np.pi * self._waves()[:, None] / self.longest
         offsets = np.arange(len(spans[0]))
         decays, turns = decay(offsets / times), np.exp(1j * waves * offsets)
         ringing, modes = orthonormal_outputs(poles, pulses), np.ones((1, len(poles)))
@@ -347,21 +341,23 @@ class Nuisance:
             modes = next(ringing) if lasts else np.zeros((len(span), len(poles)))
             time = np.arange(span.start, span.stop)
             functions = [np.ones(len(span))]
+            degree = bool(self.trend) if self.at_rest else self.integrators
+            functions += [(time / self.longest) ** (k + 1) for k in range(degree)]
             if not self.at_rest:
-                functions += [(time / self.longest) ** (k + 1) for k in range(self.integrators)]
                 functions += [decays[:, : len(span)] * decay(span.start / times), modes.real.T]
                 functions += [modes.imag.T[poles.imag != 0]]
             drift = turns[:, : len(span)] * np.exp(1j * waves * span.start)
             yield np.vstack([*functions, drift.real]).T
 
-    def _times(self) -> Array:
+    def times(self) -> Array:
+        """Return the time constants of the exponentials."""
         return _TIME_RATIO ** np.arange(-1, np.log(self.longest) / np.log(_TIME_RATIO))
 
     def _waves(self) -> Array:
         return 1 + np.arange(bool(self.drift) * min(_DRIFT_WAVES, self.longest // 12))
 
 
-def _power_law(sizes: Array, exponent: float, mean: float, deviation: float) -> Prior:
+def power_law(sizes: Array, exponent: float, mean: float, deviation: float) -> Prior:
     """Return variances that go with a power of the sizes, within about 1 of `exponent`."""
     logs = np.log(sizes)
     shape = np.c_[np.ones(len(logs)), logs]

@@ -1,34 +1,34 @@
 """The choice of one output's terms. The model proposes them, and the evidence may add to them.
 
-Resonances that the model lacks are found in the residual by matching pursuit (Mallat and Zhang
-1993): each damped oscillation is scored by how well the input, passed through it, matches the
-residual. One FFT gives the scores of all frequencies for one damping.
+A line in the residual has three readings: noise, a resonance, or ripple that does not decay. The
+regression with a resonance includes the other two, so it is taken wherever the record supports it.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.fft
-import scipy.ndimage
+import scipy.signal
 
 from ...arguments import Array
+from ...estimation.lines import ResidualSpectra
 from ...signals import MANY_CROSSINGS, mean_crossings
 from ...statespace.unit_circle import resolution
 from .regression import Experiment, Nuisance, Regression
-from .terms import FirBasis, Integrators, Resonance, Term, better_pole, decay
+from .terms import FirBasis, Integrators, Resonance, Ripple, Term, better_pole
 
 #: Knots per factor e in lag: for all inputs together, and the least for one input.
 _KNOTS, _FEWEST_KNOTS = 64, 16
 #: The most for one input. Under feedback, fewer than the second widen the bound at low frequencies.
 _MOST_KNOTS, _MOST_UNDER_FEEDBACK = 20, 32
-#: Resonances that are tried beyond the model's. Any more count as noise, and widen the band.
+#: Lines in the residual that are tried, and how many of them may turn out to be noise.
 _MAX_TRIALS, _MAX_REJECTED = 5, 2
 #: Each move of the poles is a Newton step, so few are needed.
 _MAX_MOVES = 5
-#: A resonance stays if it raises the log evidence by this much: odds of 20 to 1.
+#: The difference in log evidence for odds of 20 to 1.
 _STRONG_EVIDENCE = 3.0
 #: Lags for the roll-off: each this many times the last, up to this fraction of the record.
 _LAG_RATIO, _LONGEST_LAG = 3.0, 1 / 8
@@ -39,14 +39,8 @@ _BROADBAND = 0.8
 _AS_PROBABLE = 1.0
 #: The terms and the noise model are chosen on about this many samples of a longer record.
 _PILOT = 16_000
-#: Long records are correlated in pieces of this many samples.
-_PIECE = 16_384
-#: The FIR basis follows anything that decays faster than in this many samples.
-_SHORTEST = 16
-#: The chance that noise with a smooth spectrum passes for a resonance, which costs one more fit.
-_FALSE_ALARM = 0.02
-#: Real noise has peaks that stand this far above its smoothed spectrum.
-_MARGIN = 2.0
+#: Points at which a ripple's frequency is sought. Its phase must hold over the whole record.
+_ZOOM = 1001
 
 
 class TermPlan(NamedTuple):
@@ -59,6 +53,8 @@ class TermPlan(NamedTuple):
     resonances: list[complex]
     block: int
     at_rest: bool
+    trend: float = 0.0  # the variance of a steady drift
+    ripples: tuple[float, ...] = ()  # their angles
     lag: float = 0.0
     tick: Callable[[], object] = object  # for a progress bar
 
@@ -75,6 +71,7 @@ class TermPlan(NamedTuple):
             for j, onset in enumerate(onsets)
         ]
         terms += [(j, Resonance(p, lag)) for p in self.resonances for j, lag in enumerate(onsets)]
+        terms += [(j, Ripple(angle)) for angle in self.ripples for j in range(len(onsets))]
         if self.integrators:
             terms += [(j, Integrators(self.integrators, lag)) for j, lag in enumerate(onsets)]
         elif 1 / slowest < resolution(longest * self.block):  # to this record, it is an integrator
@@ -83,7 +80,7 @@ class TermPlan(NamedTuple):
             ]
         own = max(len(each.y) for each in experiments)
         ringing = np.r_[self.modes, self.resonances, self.resonances]  # twice, for a pole's error
-        nuisance = Nuisance(own, self.integrators, ringing**self.block, self.at_rest)
+        nuisance = Nuisance(own, self.integrators, ringing**self.block, self.at_rest, self.trend)
         return Regression(experiments, terms, nuisance, self.block, bool(self.first_lag), self.tick)
 
 
@@ -94,7 +91,7 @@ class _TermSearch:
         self.experiments, self.longest, self.plan = experiments, longest, plan
         self.fit = plan.regression(experiments, longest).fit()
 
-    def adopts(self, margin: float, start: Regression | None = None, **changes: Any) -> bool:
+    def adopts(self, start: Regression | None = None, margin: float = 0.0, **changes: Any) -> bool:
         """Adopt changes to the plan if they raise the log evidence by `margin`."""
         plan = self.plan._replace(**changes)
         fit = plan.regression(self.experiments, self.longest).fit(start)
@@ -107,7 +104,7 @@ class _TermSearch:
         bases = [(term, own) for _, term, own in self.fit.estimates() if isinstance(term, FirBasis)]
         onsets = [term.better_onset(own) for term, own in bases]
         if onsets != [term.delay for term, _ in bases]:
-            self.adopts(0.0, onsets=np.array(onsets))
+            self.adopts(onsets=np.array(onsets))
 
     def roll_off(self) -> None:
         """Put the shortest lag before the FIR basis that is about as probable as the best."""
@@ -124,7 +121,7 @@ class _TermSearch:
             lag for lag in evidence if evidence[lag] >= max(evidence.values()) - _AS_PROBABLE
         )
         if lag:
-            self.adopts(0.0, self.fit, lag=lag)
+            self.adopts(self.fit, lag=lag)
 
     def move_poles(self) -> None:
         """Put the resonances where their estimates point."""
@@ -138,44 +135,82 @@ class _TermSearch:
                 )
                 for pole in self.plan.resonances
             ]
-            if moved == self.plan.resonances or not self.adopts(0.0, self.fit, resonances=moved):
+            if moved == self.plan.resonances or not self.adopts(self.fit, resonances=moved):
                 break
 
-    def add_resonances(self, settled: list[complex]) -> None:
-        """Add those that the residual shows, other than near the `settled` poles."""
-        rejected: list[complex] = []
-        for _ in range(_MAX_TRIALS):
-            found = missed_resonance(self.fit, settled + rejected)
-            if found is None or len(rejected) == _MAX_REJECTED:
+    def explain_lines(self, settled: list[complex]) -> complex | None:
+        """Weigh the residual's lines, but for `settled` poles. Return one that is left untried."""
+        noise: list[complex] = []
+        for trial in range(_MAX_TRIALS + 1):
+            found = missed_resonance(self.fit, settled + noise)
+            if found is None or trial == _MAX_TRIALS or len(noise) == _MAX_REJECTED:
                 break
-            # From a fresh start: the present noise model has absorbed the resonance.
-            if self.adopts(_STRONG_EVIDENCE, resonances=[*self.plan.resonances, found]):
-                self.move_poles()
-            else:
-                rejected.append(found)
+            if not self.reads_as_resonance(found):
+                noise.append(found)
+        return found
+
+    def reads_as_resonance(self, pole: complex) -> bool:
+        """Adopt the best reading of a line, and tell whether that is a resonance."""
+        plan, fit = self.plan, self.fit
+        # Beforehand, a sharp resonance could as well be at any of this many other frequencies.
+        places = -1 / (plan.block * np.log(abs(pole)))
+        # From a fresh start: the present noise model has absorbed the line.
+        if not self.adopts(margin=np.log(places), resonances=[*plan.resonances, pole]):
+            return False
+        self.move_poles()
+        if sum(mean_crossings(each.u) for each in self.experiments) >= MANY_CROSSINGS:
+            return True  # ripple keeps in step with a few moves, but not with many
+        ripples = *plan.ripples, _ripple_angle(fit, self.plan.resonances[-1])
+        # Ripple is far more common than a mode whose decay the record cannot show.
+        return not self.adopts(None, -_STRONG_EVIDENCE, resonances=plan.resonances, ripples=ripples)
 
 
-def best_regressions(experiments: list[Experiment], plan: TermPlan) -> dict[Regression, float]:
-    """Fit an output, starting from the model's plan; return the fits that the bound must hold.
+class OutputFits(NamedTuple):
+    """One output's regressions under one reading of the record."""
 
-    Each comes with a time constant, and counts below that corner frequency. The first counts at
-    all frequencies. A roll-off also shortens the prior's tail, and so overlooks a slow creep:
-    hence the fit without it is kept for the low frequencies.
-    """
+    plan: TermPlan
+    #: Each with a time constant: it counts below that corner frequency. A roll-off shortens the
+    #: prior's tail, and so overlooks a slow creep: the fit without it keeps the low frequencies.
+    lags: dict[Regression, float]
+    #: The fit with one more resonance, if the trials ended before the residual's lines did.
+    check: Regression | None = None
+
+
+def best_regressions(experiments: list[Experiment], plan: TermPlan) -> OutputFits:
+    """Fit an output, starting from the model's plan; return the fits that the bound must hold."""
     longest = max(len(each.y) for each in experiments)
     entire = plan.at_rest or plan.block > 1
     search = _TermSearch(experiments if entire else _excerpt(experiments), longest, plan)
     search.move_onsets()
     search.move_poles()
     # Noise peaks at a plant's resonances, and would raise false alarms at those that fit.
-    search.add_resonances([pole for pole in plan.resonances if pole in search.plan.resonances])
+    line = search.explain_lines([p for p in plan.resonances if p in search.plan.resonances])
+    further = copy(search)
+    check = further.fit if line and further.reads_as_resonance(line) else None
     without_lag = search.fit
     search.roll_off()
     if search.experiments is experiments:
-        return {search.fit: 0.0, without_lag: search.plan.lag}
+        return OutputFits(search.plan, {without_lag: search.plan.lag, search.fit: 0.0}, check)
     whole = search.plan.regression(experiments, longest)
     # In an open loop the pilot's noise model is exact enough, and one pass does.
-    return {whole.fit(search.fit) if plan.first_lag else whole.extend(search.fit): 0.0}
+    whole = whole.fit(search.fit) if plan.first_lag else whole.extend(search.fit)
+    return OutputFits(search.plan, {whole: 0.0}, check)
+
+
+def rival_regressions(experiments: list[Experiment], plan: TermPlan) -> OutputFits:
+    """Fit terms that were chosen under another reading."""
+    longest = max(len(each.y) for each in experiments)
+    fit = plan._replace(lag=0.0).regression(experiments, longest).fit()
+    rolled = plan.regression(experiments, longest).refit(fit) if plan.lag else fit
+    return OutputFits(plan, {fit: plan.lag, rolled: 0.0})
+
+
+def _ripple_angle(fit: Regression, pole: complex) -> float:
+    """Return the angle near a pole's at which the residual's periodogram peaks."""
+    errors, rate = np.nan_to_num(max(_residuals(fit), key=len)), fit.block * np.log(pole)
+    band = rate.imag + np.array([-1, 1]) * (np.pi / len(errors) - rate.real)
+    spectrum = scipy.signal.zoom_fft(errors, band, _ZOOM, fs=2 * np.pi, endpoint=True)
+    return float(np.linspace(band[0], band[1], _ZOOM)[np.abs(spectrum).argmax()] / fit.block)
 
 
 def _is_broadband(inputs: list[Array]) -> bool:
@@ -205,27 +240,8 @@ def _excerpt(experiments: list[Experiment]) -> list[Experiment]:
 
 def missed_resonance(fit: Regression, rejected: Sequence[complex]) -> complex | None:
     """Return the pole of the clearest resonance in the residual, away from those rejected."""
-    length = min(fit.nuisance.longest, _PIECE)
-    size = scipy.fft.next_fast_len(4 * length, real=True)
-    angles = 2 * np.pi * scipy.fft.rfftfreq(size)
-    weights = _smooth_weights(fit, angles)[:, None]
-    cross, own = (
-        scipy.fft.irfft(each * weights, size, axis=0)[:length]
-        for each in _spectra(fit, length, size)
-    )
-    # Under noise alone each score is exponential with mean 1; about `length` are independent.
-    best, found = _MARGIN * np.log(length * cross.shape[1] / _FALSE_ALARM), None
-    for time in _SHORTEST * 2.0 ** np.arange(np.log2(1 / resolution(length) / _SHORTEST)):
-        match = np.abs(scipy.fft.rfft(cross * _window(length, time), size, axis=0)) ** 2
-        scores = match * -np.expm1(-2 / time) / _power_near(own, time, size)
-        scores[angles * time < 3] = 0  # these hardly oscillate
-        for rate in fit.block * np.log(np.array(rejected, dtype=complex)):
-            scores[np.abs(angles - rate.imag) < 5 * (1 / time - rate.real)] = 0
-        place, channel = np.unravel_index(scores.argmax(), scores.shape)
-        if scores[place, channel] > best:
-            best = scores[place, channel]
-            found = complex(np.exp((1j * angles[place] - 1 / time) / fit.block))
-    return found
+    rate = _spectra(fit).clearest_pole([fit.block * np.log(complex(pole)) for pole in rejected])
+    return None if rate is None else complex(np.exp(rate / fit.block))
 
 
 def unseen_variance(fit: Regression, angles: Array) -> Array:
@@ -243,48 +259,23 @@ def unseen_variance(fit: Regression, angles: Array) -> Array:
             times.append(-1 / np.log(abs(term.pole)) / fit.block)
     if not times:
         return prior
-    time, length = max(times), min(fit.nuisance.longest, _PIECE)
-    size = scipy.fft.next_fast_len(4 * length, real=True)
-    even = 2 * np.pi * scipy.fft.rfftfreq(size)
-    own = _spectra(fit, length, size)[1] * fit.whitener.gain(even)[:, None] ** 2
-    power = _power_near(scipy.fft.irfft(own, size, axis=0)[:length], time, size)
-    local = np.transpose([np.interp(angles * fit.block, even, each, right=0) for each in power.T])
-    return prior / (1 + prior * local / (2 * time))
+    spectra, time = _spectra(fit), max(times)
+    local = [
+        np.interp(angles * fit.block, spectra.angles, power, right=0)
+        for power in spectra.excitation(time).T
+    ]
+    return prior / (1 + prior * np.transpose(local) / (2 * time))
 
 
-def _window(length: int, time: float) -> Array:
-    return decay(np.arange(length) / time)[:, None]
+def _spectra(fit: Regression) -> ResidualSpectra:
+    inputs = [u[fit.block - 1 :: fit.block] for u, _ in fit.experiments]
+    return ResidualSpectra(list(zip(inputs, _residuals(fit), strict=True)), fit.whitener)
 
 
-def _power_near(correlation: Array, time: float, size: int) -> Array:
-    """Return a spectrum, averaged over the bandwidth of a resonance with this time constant."""
-    weighted = correlation * _window(len(correlation), time)
-    power = 2 * scipy.fft.rfft(weighted, size, axis=0).real - correlation[0]
-    return np.maximum(power, 1e-12 * correlation[0] + 1e-300)
-
-
-def _smooth_weights(fit: Regression, angles: Array) -> Array:
-    """Return one over the noise spectrum without its peaks, which may be what is looked for.
-
-    A few steps cannot tell a peak that lasts from a line in the noise, so for them the peaks stay.
-    """
-    if sum(mean_crossings(each.u) for each in fit.experiments) < MANY_CROSSINGS:
-        return fit.whitener.gain(angles) ** 2
-    coarse = np.pi * 2 ** np.linspace(-12, 0, 241)
-    octaves = scipy.ndimage.median_filter(fit.whitener.gain(coarse), 31, mode="mirror")
-    return np.interp(angles, coarse, octaves**2)
-
-
-def _spectra(fit: Regression, length: int, size: int) -> tuple[Array, Array]:
-    """Return the inputs' cross spectra (angle, input) with the residual, and their own."""
-    cross, own = np.zeros((2, size // 2 + 1, fit.experiments[0].u.shape[1]), dtype=complex)
-    for (u, y), residual in zip(fit.experiments, fit.residuals, strict=True):
-        errors, known = np.zeros((len(y), 1)), np.isfinite(y)
-        # A fit in one pass keeps no residuals, and only the inputs' spectra are asked of it.
-        errors[known, 0], u = residual if len(residual) else 0, u[fit.block - 1 :: fit.block]
-        for start in range(0, len(y), length):
-            piece = slice(start, start + length)
-            inputs = scipy.fft.rfft(u[piece] - u[piece].mean(axis=0), size, axis=0)
-            cross += scipy.fft.rfft(errors[piece], size, axis=0) * inputs.conj()
-            own += np.abs(inputs) ** 2 * known.mean()
-    return cross, own
+def _residuals(fit: Regression) -> list[Array]:
+    """Return each experiment's residual, with NaN where its output is not used."""
+    found = [0 * y for _, y in fit.experiments]
+    for errors, residual in zip(found, fit.residuals, strict=True):
+        if len(residual):  # a fit in one pass keeps none
+            errors[np.isfinite(errors)] = residual
+    return found

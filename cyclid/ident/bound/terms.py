@@ -174,6 +174,29 @@ class Resonance:
         return np.hstack([own + mirrored, (own - mirrored) / 1j]) * self.gain / 2 * back**self.delay
 
 
+class Ripple:
+    """An oscillation that never decays, as slow PWM causes: always there, or since a move.
+
+    A stable plant has no such response, so it counts as a disturbance.
+    """
+
+    def __init__(self, angle: float) -> None:
+        self.angle, self.delay = angle, 0
+        self.prior = Prior.common(4, *_START)
+
+    def outputs(self, u: Array, spans: Sequence[range]) -> Iterator[Array]:
+        """Yield the sine and cosine, and the sums of those that begin at each move."""
+        turns = np.exp(1j * self.angle * np.arange(len(u)))
+        lines = np.c_[turns, turns * np.cumsum(np.diff(u, prepend=0) / turns)]
+        for span in spans:
+            block = lines[span.start : span.stop : span.step]
+            yield np.hstack([block.real, block.imag])
+
+    def response(self, angles: Array) -> Array:
+        """Return zeros."""
+        return np.zeros((len(angles), len(self.prior.base)), complex)
+
+
 class Integrators:
     """Running sums of the input, once and up to `count` times. With a `pole` below 1 they leak."""
 
@@ -199,6 +222,23 @@ class Integrators:
         return np.exp(turn * self.delay) / lag ** np.arange(1, self.count + 1)
 
 
+class Lags:
+    """First-order lags of unit gain side by side, with these time constants in samples."""
+
+    def __init__(self, times: Array, prior: Prior) -> None:
+        self.gains, self.prior, self.delay = -np.expm1(-1 / times), prior, 1
+        self.lags = [Integrators(1, self.delay, 1 - gain) for gain in self.gains]
+
+    def outputs(self, u: Array, spans: Sequence[range]) -> Iterator[Array]:
+        """Yield the lags' outputs."""
+        for parts in zip(*(lag.outputs(u, spans) for lag in self.lags), strict=True):
+            yield np.hstack(parts) * self.gains
+
+    def response(self, angles: Array) -> Array:
+        """Return the frequency responses."""
+        return np.hstack([lag.response(angles) for lag in self.lags]) * self.gains
+
+
 def better_pole(pole: complex, estimates: Sequence[Posterior], samples: int) -> complex:
     """Return the pole that a `Resonance`'s estimates point to, if it is clearly another.
 
@@ -217,13 +257,8 @@ def better_pole(pole: complex, estimates: Sequence[Posterior], samples: int) -> 
 
 
 def shown_by(samples: int, pole: complex) -> complex:
-    """Return a pole, damped enough for a record to see it decay."""
-    return complex(pole * min(1.0, np.exp(-resolution(samples)) / abs(pole)))
-
-
-def decay(exponents: Array) -> Array:
-    """Return exp(-exponents), kept from underflow, where arithmetic is very slow."""
-    return np.exp(-np.minimum(exponents, 100))
+    """Return a pole, with no less damping than a record can tell from none."""
+    return complex(pole * min(1.0, np.exp(-resolution(samples) / 10) / abs(pole)))
 
 
 def orthonormal_outputs(poles: Array, blocks: Iterable[Array]) -> Iterator[Array]:

@@ -28,7 +28,9 @@ from ...signals import hold_gaps
 from ...statespace.matrices import Matrices
 from ...statespace.simulation import simulate
 
-#: The process noise that the observer is designed for, in units of the inputs' spread.
+#: The process noise that the observer is designed for, in units of the inputs' spread. With
+#: several outputs it is 1: a fast observer mixes their noises, so that one's past predicts another
+#: and v too. That would bias the regression of each output on v alone.
 _OBSERVER_SPEED = 30.0
 
 
@@ -46,14 +48,15 @@ def stable_problem(data: IdData, model: Matrices) -> StableProblem | None:
     """Transform a record; None if no controller stabilises the model.
 
     F has unit weights on signals of unit spread, which gives a robust loop about as strong as the
-    one that ran. The observer is fast, so that E dies out soon and takes few coefficients.
+    one that ran. A fast observer makes E die out soon, so that it takes few coefficients.
     """
     A, B, C, D = model
     inputs, outputs = data.u.std(axis=0), np.nanstd(data.y, axis=0)
     driven, seen = B * inputs, C / outputs[:, None]
+    speed = _OBSERVER_SPEED if len(C) == 1 else 1.0
     L, F = (
         kalman_gain(step, ports, scipy.linalg.block_diag(noise @ noise.T, np.eye(len(ports))))
-        for step, ports, noise in ((A, seen, _OBSERVER_SPEED * driven), (A.T, driven.T, seen.T))
+        for step, ports, noise in ((A, seen, speed * driven), (A.T, driven.T, seen.T))
     )
     if L is None or F is None:
         return None

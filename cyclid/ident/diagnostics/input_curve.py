@@ -131,7 +131,27 @@ def _static_curve(
     if not (departure > _MIN_DEPARTURE and improvement > _MIN_IMPROVEMENT):
         return None
     column = misfit.data.u[:, index]
-    return _describe(white, knots, line, free, departure, column), np.interp(column, knots, values)
+    curved = np.interp(column, knots, values)
+    if _predicts_worse(misfit, max(stretches, key=lambda k: k.stop - k.start), index, curved):
+        return None
+    return _describe(white, knots, line, free, departure, column), curved
+
+
+def _predicts_worse(misfit: Misfit, samples: slice, index: int, curved: Array) -> bool:
+    """Tell whether ARX models predict clearly better from an input itself than after a curve.
+
+    A controller's output holds the disturbance, so a curve can lower the simulation error of a
+    linear plant. These models, with dynamics and noise of their own, are not misled by that.
+    """
+    u, y = misfit.data.u[samples].T, interpolate_gaps(misfit.data.y[samples]).T
+    lags, others = min(3 * _ARX_LAGS, y.shape[1] // (10 * (len(u) + 1))), np.delete(u, index, 0)
+
+    def cost(signal: Array) -> float:
+        late = np.roll(np.vstack([signal, others]), 1, axis=1)  # the present input follows y
+        fits = (fit_arx(standardised(np.vstack([row, late]))[0], lags + 1) for row in y)
+        return y.shape[1] * sum(2 * np.log(fit.rms) for fit in fits)
+
+    return bool(cost(curved[samples]) - cost(u[index]) > chdtri(1, _SIGNIFICANCE))
 
 
 def _responses(misfit: Misfit, samples: slice, index: int, knots: Array) -> list[Array]:

@@ -26,7 +26,7 @@ from ..pem.starts import from_subspace
 from ..pem.vertices import balanced, tangents
 from ..pretests import explained_by_inputs
 from ..problem import Problem
-from ..record import ScaledRecord
+from ..record import PreparedRecord, ScaledRecord
 from ..subspace.horizons import visible_order
 from ..subspace.phases import Innovations
 
@@ -52,6 +52,15 @@ _SEGMENTS, _DAMPED = 8, 0.95
 WIDE_DEVIATION = 0.18
 #: The limit for an outlier is this multiple of the median deviation, clipped to this range.
 _OUTLIER_RATIO, _OUTLIER_RANGE = 6, (0.25, 0.5)
+#: Below this FIT, in percent, a model explains under half of the output's variance.
+_LITTLE = 30.0
+#: A start in motion is neither ruled out nor shown between this probability and its complement.
+_DOUBT = 0.2
+UNDECIDED_STABILITY = (
+    "The record was taken under feedback, and supports both a stable and an unstable plant. Pass "
+    "stable=True or stable=False if you know which. Otherwise keep the loop closed, and record "
+    "again with steps of the set point at uneven intervals."
+)
 
 
 def prediction_errors(problem: Problem, centre: Innovations) -> Array:
@@ -109,8 +118,9 @@ def check_residuals(problem: Problem, errors: Array, u: Array | None = None) -> 
         return []
     return [
         f"The residuals show unmodelled dynamics: past inputs explain {explained:.0%} of the "
-        "prediction error. The error bound covers that if the plant is linear; the polytope does "
-        "not. If a higher order does not help, the plant is nonlinear: keep a margin in the design."
+        "prediction error. The polytope does not cover that, and the error bound only allows for "
+        "linear dynamics. If a higher order does not help, the plant is nonlinear: keep a margin "
+        "in the design."
     ]
 
 
@@ -160,6 +170,32 @@ def check_order(problem: Problem) -> list[str]:
             "the noise, and the rest are arbitrary. Lower the order, or leave it to be chosen."
         ]
     return []
+
+
+def check_choice(problem: Problem) -> list[str]:
+    """Return warnings on a winner whose stability is in doubt, or that explains little."""
+    if (choice := problem.choice) is None:
+        return []
+    messages = [UNDECIDED_STABILITY] * choice.undecided
+    if choice.winner.refined and (fit := choice.winner.held_out_fit) < _LITTLE:
+        moved = "the set point" if problem.feedback else "the input, or of its loop's set point"
+        messages.append(
+            f"The model explains little of the record: its held-out FIT is {fit:.0f}%. Look at "
+            f"compare(data, P), and record again with larger moves of {moved}."
+        )
+    return messages
+
+
+def check_start(record: PreparedRecord) -> list[str]:
+    """Return a warning if the record does not tell rest from motion."""
+    moving = sum(each.probability for each in record.readings if each.before is None)
+    if not _DOUBT < moving < 1 - _DOUBT:
+        return []
+    return [
+        f"The record does not show whether the plant was at rest when it began: that has a "
+        f"probability of {1 - moving:.0%}. The error bound allows for both. If you know, pass "
+        'initial_state="rest" or initial_state="estimate".'
+    ]
 
 
 def check_dead_time(problem: Problem) -> list[str]:

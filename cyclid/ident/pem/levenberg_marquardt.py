@@ -30,11 +30,17 @@ def stable_radius(record: ScaledRecord) -> float:
     return 1 - resolution(record.longest) / 10
 
 
+def admissible(sections: Sections, record: ScaledRecord) -> Sections:
+    """Return stable sections. From rest they have no overshoot that would come after the record."""
+    sections = sections.within(stable_radius(record))
+    return sections.damped_below(np.pi / record.longest) if record.resting else sections
+
+
 def first_fit(
     setting: Setting, sections: Sections, weights: list[Weight] | None = None, *, solve: bool = True
 ) -> Fit:
     """Fit a starting model. One that had to be made stable gets B and D anew in any case."""
-    stable = sections.within(stable_radius(setting.record))
+    stable = admissible(sections, setting.record)
     solve, sections = solve or stable is not sections, replace(stable, D=stable.D * setting.direct)
     if weights is None:
         fit = Fit(setting, sections, [UNWEIGHTED] * len(sections.D), solve=solve)
@@ -55,7 +61,7 @@ def best_fit(setting: Setting, starts: list[Sections], weights: list[Weight] | N
 
 def minimise(fit: Fit, iterations: int, tolerance: float = ROUGH) -> Fit:
     """Lower the cost until a step hardly lowers it. The poles stay inside the unit circle."""
-    radius, damping = stable_radius(fit.setting.record), 1e-5
+    record, damping = fit.setting.record, 1e-5
     count = sum(map(len, fit.measured_errors))
     enough = max(_NEGLIGIBLE_STEP / count, tolerance)
     for _ in range(iterations):
@@ -67,7 +73,7 @@ def minimise(fit: Fit, iterations: int, tolerance: float = ROUGH) -> Fit:
         while True:
             step = solve_normal(matrix, gradient, damping * damped)
             predicted = step @ (2 * gradient - matrix @ step) / fit.squares
-            trial = Fit(fit.setting, fit.stepped(step).within(radius), fit.next_weights)
+            trial = Fit(fit.setting, admissible(fit.stepped(step), record), fit.next_weights)
             if trial.cost < fit.cost or predicted < enough or damping > 1e2:
                 break
             damping *= 10
@@ -101,10 +107,10 @@ def extended(fit: Fit, record: ScaledRecord) -> Fit:
     matrix, gradient = map(np.zeros_like, fit.normal_equations)
     for piece in piecewise(fit, record):
         matrix, gradient = matrix + piece.normal_equations[0], gradient + piece.normal_equations[1]
-    radius, before = stable_radius(record), fit.normal_equations[0]
+    before = fit.normal_equations[0]
     for damping in 10.0 ** np.arange(-10, 3, 2):
         step = solve_normal(matrix, gradient, damping)
-        trial = Fit(fit.setting, fit.stepped(step).within(radius), fit.weights, solve=False)
+        trial = Fit(fit.setting, admissible(fit.stepped(step), record), fit.weights, solve=False)
         # The part at hand shows whether the step is short enough to be linear.
         expected = step @ (before @ step - 2 * fit.normal_equations[1])
         if trial.squares - fit.squares < 2 * abs(expected) + 1:

@@ -23,6 +23,8 @@ from ...statespace.matrices import Matrices
 
 #: Equal poles are moved this far apart, since each needs a direction of its own.
 _SEPARATION = 1e-7
+#: A damping ratio just clear of a double pole.
+_OVERDAMPED = 1.01
 _DELAY = np.array([0.0, 1.0])
 
 
@@ -164,6 +166,16 @@ class Sections:
             return self
         v1, v2 = (poles * radius / np.maximum(np.abs(poles), radius) - 1).T
         a[outside] = np.where(second, [v1 * v2, -v1 - v2], [-v1, 0 * v1]).real.T[outside]
+        return replace(self, a=a)
+
+    def damped_below(self, angle: float) -> Sections:
+        """Make each free pair that turns by less than `angle` real, at its natural frequency."""
+        square = self.a[:, 0] - self.a[:, 1] ** 2 / 4  # of the poles' imaginary part
+        slow = self.used[:, 1] & (square > 0) & (square < angle**2) & (self.a[:, 1] < 1)
+        if not slow.any():
+            return self
+        a = self.a.copy()
+        a[slow, 1] = 2 * _OVERDAMPED * np.sqrt(a[slow, 0])
         return replace(self, a=a)
 
     def filter(self, signals: Array, result: Array) -> None:

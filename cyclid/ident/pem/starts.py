@@ -6,7 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...estimation.autoregression import fit_whitener, noise_lags
 from ...estimation.linalg import solve_normal
+from ...estimation.lines import ResidualSpectra
 from ...statespace.basis import balancing
 from ...statespace.matrices import Matrices
 from ...statespace.unit_circle import resolution
@@ -14,7 +16,7 @@ from ..record import ScaledRecord, without_constant
 from ..subspace.horizons import longest_horizon, shortest_horizon, visible_order
 from ..subspace.phases import Innovations, Projection, pooled_model, project, shift_invariant_model
 from .levenberg_marquardt import first_fit, minimise
-from .regression import Criterion, Fit, Setting
+from .regression import EXACT, Criterion, Fit, Setting
 from .sections import Modes, Sections
 
 #: A subspace step's window holds at most this many values, which bounds its time.
@@ -111,6 +113,20 @@ def add_mode(fit: Fit, extra: int) -> Sections:
     direction = np.linalg.svd(spectra[:, peak])[2][0] / [w.taps[0] for w in fit.weights]
     angle = 2 * np.pi * peak / size
     return fit.sections.with_free_modes(modes.plus(np.exp((1j - 0.1) * angle), direction))
+
+
+def add_resonance(fit: Fit) -> list[Sections]:
+    """Return a fit's sections with the clearest resonance of each output's errors, if any."""
+    record, found = fit.setting.record, []
+    for output, errors in enumerate(fit.measured_errors):
+        if fit.cost == np.inf or np.abs(errors).max() < EXACT:
+            continue
+        runs = [(record.u[span], fit.errors[span, output]) for span in record.spans]
+        whitener = fit_whitener([errors[:, None]], noise_lags(len(errors)))
+        if rate := ResidualSpectra(runs, whitener).clearest_pole():
+            modes = fit.sections.free_modes().plus(np.exp(rate), np.eye(record.noutputs)[output])
+            found.append(fit.sections.with_free_modes(modes))
+    return found
 
 
 def drop_modes(fit: Fit, order: int) -> Sections:

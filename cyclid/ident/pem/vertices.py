@@ -37,7 +37,7 @@ _POLE_LIMITS = (np.inf, 4, 2, 1, 0.7, 0.5, 0.35, 0.25, 0.15, 0.08, 0.02)
 #: An eigenvalue of the Hessian below this, with its diagonal scaled to 1, is rounding error.
 _ROUNDING = 1e-12
 #: A state that no input reaches has no natural size. A small one keeps it out of state feedback.
-IDLE_SCALE = 1e-3
+_IDLE_SCALE = 1e-3
 
 
 class PhaseSteps(NamedTuple):
@@ -105,7 +105,7 @@ def balanced(fit: Fit) -> tuple[Matrices, Array]:
     A, B, C, D = model = fit.plant()
     k = fit.sections.pinned_states
     driven = fit.sections.integrators
-    scales = np.full(k, IDLE_SCALE)
+    scales = np.full(k, _IDLE_SCALE)
     scales[:driven] = np.sqrt(np.linalg.norm(B[:driven]) / (np.linalg.norm(C[:, :driven]) or 1.0))
     rest = balancing(Matrices(A[k:, k:], B[k:], C[:, k:], D)) if k < len(A) else np.eye(0)
     T = scipy.linalg.block_diag(np.diag(np.ldexp(1.0, np.frexp(scales)[1])), rest)

@@ -22,6 +22,7 @@ from ...threads import one_thread
 from ...validation.response import fitted_response
 from ..bound.estimate import estimate_bound
 from ..diagnostics.faults import diagnose
+from ..diagnostics.model import check_start
 from ..excitation import check_duplicates
 from ..preparation import prepare
 from ..record import ScaledRecord
@@ -104,7 +105,7 @@ def procest(
     for row, (mean, weight) in enumerate(zip(means, weights, strict=True)):
         runs = [
             Run(part.u - point, (part.y[:, row] - mean) * weight, first - point)
-            for part, first in zip(data.experiments, before, strict=True)
+            for part, first in zip(record.without_drift().experiments, before, strict=True)
         ]
         estimates.append(fit_output(structure, runs, at_rest, feedback))
     vertices = _vertices(structure, estimates).rescale(np.ones(len(point)), 1 / weights)
@@ -116,9 +117,8 @@ def procest(
     response, _ = fitted_response(centre, data.u - point, data.y - y0, breaks=data._breaks)
     fit = fit_percent(data.y - y0, response)
     values, stderr = _parameters(structure, estimates, weights, data.dt)
-    messages += _check_estimates(data, estimates, values, stderr) + diagnose(
-        data, centre, point, y0
-    )
+    messages += _check_estimates(data, estimates, values, stderr) + check_start(record)
+    messages += diagnose(record.without_drift(), centre, point, y0)
     for message in messages:
         warn(message)
     return ProcessModel(

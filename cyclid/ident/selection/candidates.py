@@ -10,26 +10,32 @@ errors have only N / tau independent samples, so a state's two parameters follow
 chance, and pay for that as in Akaike's criterion. PRICE keeps a long record of a slightly nonlinear
 rig from buying states that add next to nothing. `slow` counts the modes that hardly decay within
 the record, which can follow any drift.
+
+The one-step error says little about a smooth, slightly nonlinear record. So whatever its score, a
+candidate cannot win if it simulates held-out samples far worse than another.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arguments import Array
-from ...estimation.autoregression import noise_lags, noise_weight
+from ...estimation.autoregression import fit_arx, noise_lags, noise_weight
 from ...estimation.linalg import solve_normal
-from ...signals import mean_crossings
+from ...signals import mean_crossings, median_spacing
 from ..pem.regression import Criterion, Fit
 from ..pem.starts import Delays
 from ..report import CandidateRow
 from .drift import DRIFT_CYCLES, slow_modes
 
 PRICE, SLOW_PRICE = 0.015, 0.35
+#: A held-out error is far worse than another from this factor, plus this many points of FIT,
+#: if the simulation error without its drift is worse by the last factor too.
+_FAR_WORSE, _FIT_MARGIN, _WORSE = 1.5, 2.0, 1.25
 #: The weight of the simulation error for a rich input.
 _MOST_WEIGHT = 0.85
 #: What a feedthrough counts in states, and the fraction by which it must also lower the simulation
@@ -44,6 +50,10 @@ _NEEDS_DELAY = 2.0
 #: The most of a score that a fit without a noise model is taken to gain by following the noise.
 _MOST_CHANCE = 0.05
 _WITHOUT_NOISE_MODEL = "subspace", Criterion.OUTPUT.value
+#: A gap is long from this many of the output's usual intervals.
+_LONG_GAP = 8
+#: Block means differ from samples by up to this fraction of the output's second difference.
+_BLOCK_ERROR = 1 / 12
 #: The folds of the cross-validation.
 _BLOCKS = 12
 #: A block that alone shows some parameter, as around a single step, keeps this much of its weight.
@@ -82,7 +92,8 @@ class Candidate:
     @cached_property
     def prediction_error(self) -> float:
         """One step ahead, after an autoregression of the errors; the outputs' geometric mean."""
-        return float(np.exp(np.mean([np.log(1 / a[0] + _NEGLIGIBLE) for a in self._noise_taps])))
+        pairs = zip(self.fit.errors.T, self._noise_taps, strict=True)
+        return float(np.exp(np.mean([np.log(_one_step(*pair) + _NEGLIGIBLE) for pair in pairs])))
 
     @cached_property
     def correlation_time(self) -> float:
@@ -136,11 +147,23 @@ class Candidate:
         return self.fit.setting.criterion.value if self.refined else "subspace"
 
 
+def _one_step(errors: Array, taps: Array) -> float:
+    """Return the size of the errors' innovations. Nothing predicts across a long gap."""
+    times = np.flatnonzero(~np.isnan(errors))
+    after_gap = np.diff(times, prepend=times[0]) > _LONG_GAP * median_spacing(times)
+    if not after_gap.any():
+        return float(1 / taps[0])
+    lags = noise_lags(len(times))
+    rows = np.convolve(after_gap, np.ones(lags))[: len(times)] == 0
+    return fit_arx(errors[None, times], lags, rows).rms if rows.mean() > 0.5 else 1 / taps[0]
+
+
 class Choice(NamedTuple):
     """The winner, and every candidate that it was chosen from."""
 
     winner: Candidate
     candidates: list[Candidate]
+    undecided: bool = False  # the record supports both a stable and an unstable plant
 
 
 @dataclass(frozen=True)
@@ -155,6 +178,7 @@ class StructureSpec:
     integrators: int | None
     refine: bool = True  # False: only plain subspace models may win
     likelihood: bool = False  # True: only fits with a noise model may win
+    averaged: bool = False  # the record is a fast log's block means
 
     def choice(self, found: list[Candidate]) -> Choice | None:
         """Apply the rule to the candidates that meet the specification; None if none does."""
@@ -168,8 +192,11 @@ class StructureSpec:
         ]
         if not found:
             return None
-        best = partial(min, key=partial(Candidate.score, price=_state_price(found)))
+        rivals, found = found, _simulate_well(found)
+        best = partial(min, key=partial(Candidate.score, price=_state_price(rivals)))
         winner = best(found)
+        if self.averaged:
+            winner = best(_simpler_within_blur(winner, found) or [winner])
         if winner.fit.setting.feedthrough and self.feedthrough is None:
             # A controller that acts within the sample improves the prediction just as well.
             plain = [each for each in found if not each.fit.setting.feedthrough] or [winner]
@@ -184,7 +211,26 @@ class StructureSpec:
             rival = best([each for each in found if not any(each.delays)] or [winner])
             halves = rival.simulation_error > _NEEDS_DELAY * winner.simulation_error
             winner = winner if halves and max(winner.delays) > rival.order else rival
-        return Choice(winner, found)
+        return Choice(winner, rivals)
+
+
+def _simulate_well(candidates: list[Candidate]) -> list[Candidate]:
+    """Return those whose held-out error is not far above the least.
+
+    A slow mode can follow any drift, so it counts as a factor e in finding that least error.
+    """
+    best = min(candidates, key=lambda each: (100 - each.held_out_fit) * np.exp(each._slow_modes))
+    limit = _FAR_WORSE * (100 - best.held_out_fit) + _FIT_MARGIN
+    steady = _WORSE * best.simulation_error  # without drift, which any further state can follow
+    return [c for c in candidates if 100 - c.held_out_fit <= limit or c.simulation_error <= steady]
+
+
+def _simpler_within_blur(winner: Candidate, rivals: list[Candidate]) -> list[Candidate]:
+    """Return the rivals of the lowest order that trail only by what averaging explains."""
+    blur = _BLOCK_ERROR * np.diff(winner.fit.setting.record.y, 2, axis=0).std(axis=0).mean()
+    limit = np.hypot(winner.simulation_error, blur)
+    alike = [each for each in rivals if each.simulation_error < limit and each.order < winner.order]
+    return [each for each in alike if each.order == min(other.order for other in alike)]
 
 
 def _colour(candidates: list[Candidate]) -> float:
@@ -208,9 +254,9 @@ def _is_filtered_twin(each: Candidate, winner: Candidate, chance: float) -> bool
     )
 
 
-def describe(choice: Choice, block: int) -> tuple[tuple[CandidateRow, ...], str]:
-    """Return a row for each candidate, simplest first, and why the winner won."""
-    winner, rows = choice.winner, {}
+def describe(choice: Choice, block: int) -> dict[str, Any]:
+    """Return the report's `candidates`, simplest first, their `scores`, and the `reason`."""
+    winner, rows, price = choice.winner, {}, _state_price(choice.candidates)
     for each in sorted(choice.candidates, key=lambda each: (each.size, each.simulation_error)):
         delays, fit = tuple(block * delay for delay in each.delays), each.fit
         structure = each.order, delays, fit.sections.integrators, fit.setting.feedthrough
@@ -223,12 +269,14 @@ def describe(choice: Choice, block: int) -> tuple[tuple[CandidateRow, ...], str]
     )
     best = max(rows, key=lambda each: rows[each].fit)
     if best is not winner:
-        price = _state_price(choice.candidates)
         surcharge = (best.size - winner.size) * price
         if best.score(price) < winner.score(price) and _is_filtered_twin(winner, best, np.inf):
             why = "has no noise model, and leads by no more than chance"
         elif best.score(price) < winner.score(price):
-            why = "gains too little for a feedthrough, or for a dead time beside a given order"
+            why = (
+                "gains too little for a feedthrough, for a dead time beside a given order, or to "
+                "tell from the averaging of a fast log"
+            )
         elif best.misfit + surcharge < winner.misfit:
             why = "has slow modes, which may only follow drift"
         elif best.misfit < winner.misfit:
@@ -238,7 +286,11 @@ def describe(choice: Choice, block: int) -> tuple[tuple[CandidateRow, ...], str]
         else:
             why = "simulates the whole record less well"
         reason += f" The highest, {rows[best].fit:.1f}% for {rows[best].structure}, {why}."
-    return tuple(rows.values()), reason
+    lowest = min(rows, key=lambda each: each.score(price))
+    if lowest not in _simulate_well(choice.candidates):
+        reason += f" The lowest score, for {rows[lowest].structure}, simulates far worse."
+    scores = tuple(float(each.score(price) - winner.score(price)) for each in rows)
+    return {"candidates": tuple(rows.values()), "scores": scores, "reason": reason}
 
 
 def held_out_error(fit: Fit) -> float:

@@ -13,13 +13,11 @@ import numpy as np
 from scipy.signal import lfilter
 
 from ...arguments import Array
-from ...statespace.matrices import Matrices
 from ...statespace.simulation import simulate
 from ...statespace.unit_circle import resolution
-from ..pem.levenberg_marquardt import first_fit, minimise, stable_radius
+from ..pem.levenberg_marquardt import first_fit, minimise
 from ..pem.regression import Criterion, Fit
 from ..pem.sections import Modes, Sections
-from ..pem.vertices import IDLE_SCALE
 
 #: Changes with fewer cycles in the record may be drift.
 DRIFT_CYCLES = 12
@@ -56,15 +54,25 @@ def has_driven_integrators(fit: Fit) -> bool:
 def slow_modes(fit: Fit) -> float:
     """Count the free poles that may follow a disturbance, by what is left a third of the way in.
 
-    An integrator counts half. From rest, one lag or integrator per output is the plant's.
+    An integrator counts half. From rest, a mode has no initial state to follow a tone with, and one
+    lag or integrator per output is the plant's, as far as it makes the response.
     """
-    record, poles = fit.setting.record, fit.sections.free_modes().poles
-    cycles = np.angle(poles) * record.longest / (2 * np.pi)
-    left = np.abs(poles) ** (record.longest / 3)
-    exempt = max(record.noutputs - fit.sections.integrators, 0) * bool(record.resting)
-    lags = np.sort(left[cycles == 0])[::-1][:exempt]
-    pinned = fit.sections.integrators / 2 * (not record.resting)
-    return float(left @ (1 + (cycles > 0)) - lags.sum() + pinned)
+    record, modes = fit.setting.record, fit.sections.free_modes()
+    cycles = np.angle(modes.poles) * record.longest / (2 * np.pi)
+    left = np.abs(modes.poles) ** (record.longest / 3)
+    if not record.resting:
+        return float(left @ (1 + (cycles > 0)) + fit.sections.integrators / 2)
+    counts = left * (1 + (cycles > 0)) * (cycles < DRIFT_CYCLES)
+    lags = np.flatnonzero(cycles == 0)
+    lags = lags[np.argsort(-left[lags])][: max(record.noutputs - fit.sections.integrators, 0)]
+    # The response to an exponential that grows over the record is what the record shows of DC.
+    A, B, C, D = fit.plant()
+    z = 1 + 1 / record.longest
+    whole = C @ np.linalg.solve(z * np.eye(len(A)) - A, B) + D
+    poles, outputs, inputs = modes.pick(lags)
+    shares = (np.einsum("kq,qm,km->k", outputs, whole, inputs) / (z - poles)).real
+    shares *= record.noutputs / (np.sum(whole**2) + 1e-300)
+    return float(counts.sum() - left[lags] @ np.clip(2 * shares, 0, 1) ** 2)
 
 
 def without_tones(fit: Fit) -> Fit:
@@ -74,7 +82,9 @@ def without_tones(fit: Fit) -> Fit:
     """
     record, modes = fit.setting.record, fit.sections.free_modes()
     cycles = np.angle(modes.poles) * record.longest / (2 * np.pi)
-    tones = (cycles > DRIFT_CYCLES) & (np.abs(modes.poles) ** (record.longest / 5) > 0.5)
+    tones = (cycles > DRIFT_CYCLES) & (
+        np.abs(modes.poles) ** (record.longest / (1 if record.resting else 5)) > 0.5
+    )
     tones &= fit.setting.criterion is not Criterion.PREDICTION
     ripple = np.zeros(record.y.shape)
     for index in np.flatnonzero(tones):
@@ -120,18 +130,6 @@ def without_driven_drift(fit: Fit) -> Fit:
     sections = replace(held.joined(idle.joined(Sections.of(plant, D))), idle=len(idle.a))
     cut = first_fit(fit.setting, sections, fit.weights)
     return cut if cut.cost < fit.cost + _DRIFT_COST else fit
-
-
-def drift_state(fit: Fit) -> Matrices | None:
-    """Return a state that no input reaches, for a trend in the errors; None if they have none."""
-    record, time = fit.setting.record, np.linspace(-1, 1, len(fit.errors)) * 3**0.5
-    if fit.sections.pinned or record.resting or fit.setting.criterion is Criterion.PREDICTION:
-        return None
-    trend = np.nanmean(fit.errors * time[:, None], axis=0)
-    if len(record.spans) > 1 or trend @ trend < _DRIFT_COST * np.nanvar(fit.errors, axis=0).sum():
-        return None
-    C, D = IDLE_SCALE * trend[:, None] / np.linalg.norm(trend), 0 * fit.sections.D
-    return Matrices(np.array([[stable_radius(record)]]), D[:1], C, D)
 
 
 def _effect(fit: Fit, runs: list[Array], degree: int) -> float:

@@ -13,20 +13,27 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import scipy.fft
-from scipy.signal import lfilter
 
 from ...errors import DataError
 from ...progress import progress_bar
 from ..pem.levenberg_marquardt import best_fit, first_fit, minimise
 from ..pem.regression import Criterion, Fit, Setting
 from ..pem.sections import Sections
-from ..pem.starts import Delays, SubspaceStarts, add_mode, drop_modes, integrating, swap_modes
+from ..pem.starts import (
+    Delays,
+    SubspaceStarts,
+    add_mode,
+    add_resonance,
+    drop_modes,
+    integrating,
+    swap_modes,
+)
 from ..pretests import Pretests
 from ..record import PIECE, ScaledRecord
 from .candidates import PRICE, Candidate, Choice, StructureSpec
+from .delays import guess_delays, longest_delay, two_lags
 from .drift import has_driven_integrators, without_tones
-from .stability import may_be_unstable, shows_instability, without_gap_effects
+from .stability import may_be_unstable, weigh_stability, without_gap_effects
 
 #: Candidates are compared on this many output values per experiment, or so many samples per state.
 #: With that much, what decides is the price of a state, and no longer the noise.
@@ -46,12 +53,6 @@ _PRUNING_FACTOR = 2.0
 LOW_ORDER = 8
 #: A dead time that improves by less than this many squared standard errors is chance.
 _CHANCE = 6.0
-#: The longest dead time that is searched for: in samples, and as a fraction of the record.
-_MAX_DELAY, _MAX_FRACTION = 2000, 0.25
-#: Drift slower than this many radians in the record is filtered out of both signals.
-_DRIFT = 20.0
-#: The lags in the chain of `guess_delays`.
-_CHAIN = 2
 
 
 def choose(record: ScaledRecord, pretests: Pretests, spec: StructureSpec) -> Choice:
@@ -74,14 +75,14 @@ def choose(record: ScaledRecord, pretests: Pretests, spec: StructureSpec) -> Cho
                 starts.whole, without_gap_effects(starts.record), pretests.feedback
             )
             free = OrderSearch(starts, pretests, spec, Criterion.PREDICTION).run(bar.update)
-    if free and (not stable or shows_instability(free.winner, stable, unconstrained)):
-        return free
-    if not stable:
+    if free and stable:
+        return weigh_stability(free, stable, unconstrained, pretests.feedback)
+    if (found := free or stable) is None:
         raise DataError(
             "No model of that order predicts this record without diverging. Try another order, "
             "and look at data.plot() for jumps, saturation or gaps."
         )
-    return stable
+    return found
 
 
 class OrderSearch:
@@ -122,14 +123,8 @@ class OrderSearch:
 
     def _climb(self, tick: Callable[[], object]) -> None:
         spec, starts, idle = self.spec, self.starts, 0
-        pinning = 0 if Criterion.PREDICTION in self.criteria else spec.integrators
-        freedom = spec.delays is None, pinning, not spec.order_given
-        self.lines = [
-            [OrderSequence(starts, each, self.direct, delays, *freedom) for each in self.criteria]
-            for delays in dict.fromkeys(
-                [spec.delays or guess_delays(starts.record), self.undelayed]
-            )
-        ]
+        guesses = dict.fromkeys([spec.delays or guess_delays(starts.record), self.undelayed])
+        self.lines = [self._line(delays) for delays in guesses]
         leader: Candidate | None = None
         # Lower orders than those asked for are the best starts for them.
         for order in sorted({*spec.orders, *range(1, min(spec.orders[0], LOW_ORDER))}):
@@ -144,13 +139,40 @@ class OrderSearch:
                 line = self.lines[0 if any(leader.delays) else -1]
                 same = [each for each in line if each.criterion is leader.fit.setting.criterion]
                 self.lines = [same or line[:1]]
+            if order == 2 and spec.refine and self.criteria[0] is Criterion.OUTPUT:
+                self._add_two_lags()
             for line in self.lines:
                 tick()
                 self._fit_line(line, order, target)
+            if order == 2:
+                self._keep_best_guess()
             if len(self.lines) > 1 and self._delay_guess_rejected(order):
                 del self.lines[0]
             if choice := spec.choice(self.found):
                 idle, leader = (idle + 1) * (choice.winner is leader), choice.winner
+
+    def _line(self, delays: Delays) -> list[OrderSequence]:
+        """Return a sequence for each criterion, at one dead time."""
+        spec = self.spec
+        pinning = 0 if Criterion.PREDICTION in self.criteria else spec.integrators
+        freedom = spec.delays is None, pinning, not spec.order_given
+        return [
+            OrderSequence(self.starts, each, self.direct, delays, *freedom)
+            for each in self.criteria
+        ]
+
+    def _add_two_lags(self) -> None:
+        """Start from the fit of two lags and a dead time, in a new line if none has that delay."""
+        sections, delays = two_lags(self.starts.record, self.spec.delays)
+        if all(line[0].delays != delays for line in self.lines):
+            self.lines.insert(0, self._line(delays))
+        for line in self.lines:
+            line[0].seeds = [sections]
+
+    def _keep_best_guess(self) -> None:
+        """Of two lines with a dead time, keep the one that simulates better."""
+        if len(self.lines) > 2:
+            self.lines[:2] = [min(self.lines[:2], key=lambda line: line[0].fits[2].error_size)]
 
     def _can_prune(self, order: int, error: float, target: float) -> bool:
         """Tell whether a high order is so far ahead that this one cannot catch up."""
@@ -235,15 +257,18 @@ class OrderSequence:
     integrators: int | None  # the poles to pin at 1; None for those that the record suggests
     prune: bool  # the order is open, so modes that follow a tone are left out
     fits: dict[int, Fit] = field(default_factory=dict)
+    seeds: list[Sections] = field(default_factory=list)  # further starts, for their own orders
 
     def at(self, order: int, hints: Iterable[Fit] = (), *, cold: bool = True) -> list[Candidate]:
         """Return the fit of one order, then those with its poles near 1 made integrators."""
         record = self.starts.record
         setting = Setting(record.delayed(self.delays), self.criterion, self.feedthrough)
-        starts = [fit.sections for fit in hints]
+        starts = [fit.sections for fit in hints] + [s for s in self.seeds if s.order == order]
         for extra in (1, 2):
             if order - extra in self.fits:
                 starts.append(add_mode(self.fits[order - extra], extra))
+        if order - 2 in self.fits and order <= LOW_ORDER and self.criterion is Criterion.OUTPUT:
+            starts += add_resonance(self.fits[order - 2])
         if cold or not starts:
             starts += self.starts.of(setting, self.delays, order)
         last = self.fits.get(order - 1) if self.criterion is Criterion.FILTERED else None
@@ -298,44 +323,3 @@ def _best_delays(fit: Fit, record: ScaledRecord, delays: Delays) -> tuple[Fit, D
         if not (len(delays) > 1 and attempt(channel, 0, _CHANCE / record.y.size)):
             _ = walk(channel, -1) or walk(channel, 1)
     return (fit if fit is first else minimise(fit, 20)), delays
-
-
-def longest_delay(record: ScaledRecord) -> int:
-    """Return the longest dead time that is searched for in a record."""
-    return min(_MAX_DELAY, int(_MAX_FRACTION * record.longest))
-
-
-def guess_delays(record: ScaledRecord) -> tuple[int, ...]:
-    """Return the delay, in samples, behind which each input explains most of the outputs.
-
-    The model is a chain of equal lags, and one cross-correlation fits it at every delay.
-    """
-    length = record.longest
-    reach = longest_delay(record) + 1
-    size = scipy.fft.next_fast_len(length + reach, real=True)
-    poles = np.r_[0, np.exp(-1 / np.geomspace(1, length / 4, max(int(np.log2(length)) - 2, 2)))]
-    shape = len(poles), record.ninputs, reach, _CHAIN
-    sums, grams = np.zeros((*shape, record.noutputs)), np.zeros((*shape, _CHAIN))
-    for z in record.runs:
-        decay = np.exp(-_DRIFT / length)
-        signals = lfilter([1, -1], [1, -decay], (z - z[0]).T)
-        # What is left of an offset in the input, and of the ramp that it gives an integrator.
-        fading = decay ** np.arange(len(z))
-        rest = np.linalg.qr(np.column_stack([fading**0, fading, fading * np.arange(len(z))]))[0]
-        signals -= signals @ rest @ rest.T
-        outputs = scipy.fft.rfft(signals[record.ninputs :], size)
-        # Behind a delay of d, the last d samples of a response fall after the record.
-        ends = np.maximum(len(z) - 1 - np.arange(reach), 0)
-        for index, pole in enumerate(poles):
-            chain = [signals[: record.ninputs]]
-            for _ in range(_CHAIN):
-                chain.append(lfilter([0, 1 - pole], [1, -pole], chain[-1]))
-            lagged = np.stack(chain[1:], axis=1)
-            lagged -= lagged @ rest @ rest.T
-            spectra = scipy.fft.rfft(lagged, size).conj()[:, :, None] * outputs
-            sums[index] += scipy.fft.irfft(spectra, size)[..., :reach].transpose(0, 3, 1, 2)
-            products = (lagged[:, :, None] * lagged[:, None]).cumsum(axis=-1)
-            grams[index] += products[..., ends].transpose(0, 3, 1, 2)
-    floor = 1e-9 * grams[:, :, :1, :1, :1] + 1e-100
-    explained = (sums * np.linalg.solve(grams + floor * np.eye(_CHAIN), sums)).sum(axis=3)
-    return tuple(explained.max(axis=0).sum(axis=2).argmax(axis=1).tolist())

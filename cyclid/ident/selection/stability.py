@@ -3,6 +3,10 @@
 An unstable plant is fitted by its one-step predictor (Ljung, 1999).
 But a noise model can also put a pole outside the circle, so the model must simulate the
 record clearly better than the best stable one. Its unstable modes are run backwards for that.
+
+Under feedback, an unstable plant's response comes before its input, and so may pass for a stable
+plant's response to an earlier move. Both readings are then always fitted, and weighed at even odds
+by the criterion of Schwarz (1978). If the record supports the one that lost, it is undecided.
 """
 
 from __future__ import annotations
@@ -29,17 +33,19 @@ _SETTLING = 6
 _CLEARLY_BETTER = 0.8
 #: An error, or a part of the output, is large from this fraction of the output's spread.
 _LARGE = 0.3
+#: A reading is supported unless its log odds are below minus this. It would then use up under half
+#: of the error bound's chance of a miss.
+_DECISIVE = np.log(39)
 
 
 def may_be_unstable(
     starts: SubspaceStarts, pretests: Pretests, winner: Candidate, top: int
 ) -> bool:
     """Tell whether it is worth trying unstable models, of orders up to `top`."""
+    if pretests.feedback:
+        return True
     direct, orders = winner.fit.setting.feedthrough, {top, min(top, winner.order)}
     radius = max(spectral_radius(starts.pooled(winner.delays, n, direct).model.A) for n in orders)
-    if pretests.feedback:
-        near = radius > 1 - 10 * resolution(starts.record.longest)
-        return near or winner.fit.error_size > _LARGE or starts.record.missing is not None
     # No model predicts much better than the pre-tests' long autoregression.
     floor = np.log(pretests.covariance.diagonal() + 1e-12).mean() / 2
     return radius > 1 and np.log(winner.prediction_error) > floor + PRICE
@@ -54,11 +60,34 @@ def without_gap_effects(record: ScaledRecord) -> ScaledRecord:
     return widened if widened.nmeasured > record.nmeasured / 4 else record
 
 
-def shows_instability(free: Candidate, stable: Choice, unconstrained: bool) -> bool:
-    """Tell whether the unconstrained model is unstable, and explains the record better."""
-    record, plant = free.fit.setting.record, free.fit.plant()
+def weigh_stability(free: Choice, stable: Choice, unconstrained: bool, feedback: bool) -> Choice:
+    """Return the unconstrained choice if it is unstable and explains the record better."""
+    record, plant = free.winner.fit.setting.record, free.winner.fit.plant()
     if spectral_radius(plant.A) <= 1 + resolution(record.longest) / 3 * (not unconstrained):
-        return False
+        return stable
+    twin = _stable_twin(free.winner)
+    unstable = _explains_better(free.winner, stable, twin, unconstrained)
+    if not feedback:
+        return free if unstable else stable
+    # A feedthrough would predict by mimicking the controller.
+    direct = free.winner.fit.setting.feedthrough
+    rivals = [each for each in (stable.winner, twin) if each.fit.setting.feedthrough <= direct]
+    odds = min(_log_odds(free.winner, each) for each in rivals)
+    if unconstrained:
+        return free if unstable or odds > -_DECISIVE else stable
+    if unstable:
+        return free._replace(undecided=odds < 0)
+    return stable._replace(undecided=bool(odds > -_DECISIVE))
+
+
+def _log_odds(one: Candidate, other: Candidate) -> float:
+    samples = one.fit.setting.record.nmeasured
+    gain = samples * np.log(other.prediction_error / one.prediction_error)
+    return float(gain - np.log(samples) * (one.size - other.size))
+
+
+def _explains_better(free: Candidate, stable: Choice, twin: Candidate, unconstrained: bool) -> bool:
+    record, plant = free.fit.setting.record, free.fit.plant()
     error, unstable_part = _two_sided(plant, record)
     stable_error = stable.winner.fit.error_size
     simpler = unconstrained or free.order < stable.winner.order
@@ -68,11 +97,10 @@ def shows_instability(free: Candidate, stable: Choice, unconstrained: bool) -> b
         return True
     if not better and min(stable_error, unstable_part) <= _LARGE:
         return False
-    # Where disturbances swamp the simulation, the prediction decides, by the criterion of Schwarz.
-    # A feedthrough would predict by mimicking the controller.
+    # Where disturbances swamp the simulation, the prediction decides.
     direct, samples = free.fit.setting.feedthrough, record.nmeasured
     rivals = [each for each in stable.candidates if each.fit.setting.feedthrough <= direct]
-    best = min(each.prediction_error for each in [*rivals, _stable_twin(free)])
+    best = min(each.prediction_error for each in [*rivals, twin])
     return bool(samples * np.log(best / free.prediction_error) > np.log(samples))
 
 

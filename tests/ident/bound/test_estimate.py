@@ -148,7 +148,7 @@ def test_a_light_resonance_is_inside(rng, frequency):
 def test_one_sine_tells_of_one_frequency(rng, noise, skip):
     bound = bound_of(record(PLANT, np.sin(0.06 * TIME)[:, None], rng, noise, skip))
     assert worst(bound) < 1 and share(bound, 0.06) < 0.25
-    assert share(bound, 0) > 1 / 3 and share(bound, 0.3) > 1
+    assert share(bound, 0) > 0.5 and share(bound, 0.3) > 1
 
 
 def test_one_step_tells_of_low_frequencies(rng):

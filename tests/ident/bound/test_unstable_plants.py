@@ -18,9 +18,14 @@ Z = np.exp(1j * ANGLES)
 PLANT = control.ss(1 / ((40 * s - 1) * (40 * s + 1) * (s + 1))).sample(1)
 
 
+@pytest.fixture(scope="module", params=["set point", "test signal"])
+def signal(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def data():
-    return loop_record(np.random.default_rng(0), PLANT, 40, "set point", "white")
+def data(signal):
+    return loop_record(np.random.default_rng(0), PLANT, 40, signal, "white")
 
 
 @pytest.fixture(scope="module")
@@ -37,8 +42,10 @@ def peak(response, K):
     return np.abs(1 / (1 + response * K(Z))).max()
 
 
-def test_the_plant_is_inside_and_the_design_holds_on_it(P, design):
-    assert not P.D.any() and np.abs(P.poles()).max() == pytest.approx(np.exp(1 / 40), abs=0.003)
+def test_the_plant_is_inside_and_the_design_holds_on_it(P, design, signal):
+    # The weak test signal shows the growth rate only to within half: see the last test.
+    near = pytest.approx(np.exp(1 / 40), abs=0.003 if signal == "set point" else 0.5 / 40)
+    assert not P.D.any() and np.abs(P.poles()).max() == near
     assert (np.abs(PLANT(Z) - P.nominal(Z)) <= P.errorbound.radius(ANGLES)).all()
     assert design.info.covers == "plant" and cy.polycheck(design, PLANT).stable
     assert peak(PLANT(Z), design.K) <= design.gamma <= 2.2
@@ -87,12 +94,29 @@ def test_a_refusal_gives_a_call_that_works(P):
     assert cy.polypid(P, kind, Ms=float(Ms)).info.covers == "plant"
 
 
-def test_one_input_and_two_outputs(data):
-    rng, lag = np.random.default_rng(1), control.ss(1 / (5 * s + 1)).sample(1)
+def with_second_output(seed, signal):
+    data = loop_record(np.random.default_rng(seed), PLANT, 40, signal, "white")
+    rng, lag = np.random.default_rng(seed + 1), control.ss(1 / (5 * s + 1)).sample(1)
     second = control.forced_response(lag, U=data.u[:, 0] - 5).outputs
     y = np.c_[data.y, second + 0.01 * rng.standard_normal(len(second))]
-    P = quietly(cy.cycid, cy.iddata(y, data.u))
+    return cy.iddata(y, data.u), lag
+
+
+def test_a_record_that_supports_both_readings_gets_no_bound_until_stable_is_given():
+    data, _ = with_second_output(0, "test signal")
+    P = quietly(cy.cycid, data)
+    assert P.errorbound is None and "stable=False" in P.report.warnings[0]
+    settled = quietly(cy.cycid, data, stable=False)
+    assert np.abs(settled.poles()).max() > 1 and settled.errorbound is not None
+
+
+@pytest.mark.parametrize("seed", [0, 1, 4])
+def test_one_input_and_two_outputs(seed):
+    data, lag = with_second_output(seed, "set point")
+    P = quietly(cy.cycid, data)
     assert np.abs(P.poles()).max() == pytest.approx(np.exp(1 / 40), abs=0.003)
+    errors = np.linalg.norm([PLANT(Z), lag(Z)] - P.nominal(Z)[:, 0], axis=0)
+    assert (errors <= P.errorbound.radius(ANGLES)).all()
     K = cy.polypid(PLANT, "PD", Ms=3, Mks=30).K * np.array([[1, 0]])
     assert cy.polystab(P, controller=K).on_plant is True
     assert cy.polystab(P, controller=0.01 * K).on_plant is False

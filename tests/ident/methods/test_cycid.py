@@ -75,7 +75,7 @@ def test_fast_sampling(order):
     plant = control.tf(1e-5, np.poly([0.999, 0.99]), 1)
     data = cy.simdata(plant, cy.idinput(20_000, hold=200, rng=0), output_noise=0.003, rng=0)
     P = cy.cycid(data, order)
-    np.testing.assert_allclose(np.sort(1 - P.poles().real)[:2], [1e-3, 1e-2], rtol=0.03)
+    np.testing.assert_allclose(np.sort(1 - P.poles().real), [1e-3, 1e-2], rtol=0.03)
     assert P.dcgain() == pytest.approx(1, rel=0.02)
 
 

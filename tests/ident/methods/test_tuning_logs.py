@@ -111,7 +111,7 @@ def test_a_fast_log_with_a_long_dead_time_keeps_its_sample_time():
     assert P.report.delay[0] == pytest.approx(1500, abs=100)
     pole = np.exp(-1 / 3000)
     plant = 2 * (1 - pole) / (Z - pole) * Z**-1500
-    assert np.max(np.abs(plant - P.nominal(Z)) / P.errorbound.radius(np.angle(Z) / 0.01)) < 1.05
+    assert np.max(np.abs(plant - P.nominal(Z)) / P.errorbound.radius(np.angle(Z) / 0.01)) <= 1
     assert np.abs(1 / (1 + plant * cy.polypid(P).K(Z))).max() <= 1.6
 
 
@@ -121,7 +121,8 @@ def test_the_ripple_of_slow_pwm_is_no_resonance():
     records = [cy.iddata(log(HEATER, relay, noise).y, duty) for noise in (0.002, 0.005, 0.01)]
     models = [quietly(cy.cycid, data) for data in records]
     assert max(np.abs(P.poles()).max() for P in models) < 0.99
-    assert np.median([cy.polypid(P).Ki for P in models]) > cy.polypid(HEATER).Ki / 2
+    shares = [cy.polypid(P).Ki / cy.polypid(HEATER).Ki for P in models]
+    assert min(shares) > 1 / 3 and np.median(shares) > 1 / 2
 
 
 def test_the_tail_of_an_unused_buffer_is_cut_off():

@@ -21,7 +21,8 @@ def candidate(moves, order, e_sim, e_pred, *, delay=0, direct=False, slow=0, res
     poles = np.r_[1 - 1e-4 * np.arange(1, slow + 1), np.linspace(0.1, 0.8, order - slow)] + 0j
     sections = Sections.of(Modes(poles, *np.ones((2, order, 1))), np.zeros((1, 1)))
     setting = SimpleNamespace(record=record, feedthrough=direct, criterion=Criterion.FILTERED)
-    found = Candidate(SimpleNamespace(sections=sections, setting=setting), (delay,))
+    fit = SimpleNamespace(sections=sections, setting=setting, plant=sections.matrices)
+    found = Candidate(fit, (delay,))
     vars(found).update(simulation_error=e_sim, prediction_error=e_pred)
     vars(found).update(held_out_fit=0, correlation_time=tau)
     return found

@@ -94,7 +94,8 @@ def test_bad_arguments(arguments, message):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_random_walk_is_not_taken_for_the_plant(seed):
     walk = np.cumsum(0.08 * np.random.default_rng(100 + seed).standard_normal(2000))
-    P = cy.cycid(record(PLANT, seed, disturbance=walk))
+    P = quietly(cy.cycid, record(PLANT, seed, disturbance=walk))
+    assert all("explains little" in each for each in P.report.warnings)  # the walk may be most of y
     assert response_error(P, PLANT) < 0.1
     assert max(np.abs(vertex.poles()).max() for vertex in P.vertices) < 1
 
@@ -102,7 +103,8 @@ def test_a_random_walk_is_not_taken_for_the_plant(seed):
 def test_a_driven_slow_state_that_follows_a_random_walk_does_not_win():
     u = cy.idinput(2000, hold=4, rng=0)
     walk = np.cumsum(0.03 * np.random.default_rng(6).standard_normal((2000, 1)), axis=0)
-    P = cy.cycid(cy.iddata(cy.simdata(PLANT, u, output_noise=0.02, rng=1).y + walk, u))
+    with pytest.warns(cy.CyclidWarning, match="explains little"):  # the walk is most of the output
+        P = cy.cycid(cy.iddata(cy.simdata(PLANT, u, output_noise=0.02, rng=1).y + walk, u))
     assert response_error(P, PLANT) < 0.1
 
 
