@@ -18,7 +18,7 @@ from ..models.base import preformatted
 from ..progress import progress_bar
 from ..statespace.unit_circle import ON_CIRCLE
 from .measures import warn_of_constant_outputs
-from .response import ValidationCase, fitted_response, validation_case
+from .response import ValidationCase, fitted_response, response_with_offsets, validation_case
 
 #: A model that reaches this FIT once the means are removed had only the wrong operating point.
 _OFFSET_FIT = 50
@@ -43,6 +43,9 @@ class Comparison:
         The models' names.
     data : IdData
         The record.
+    offsets : (models, q) ndarray or None
+        The constant that was fitted to each output and is part of `outputs`; on a merged record,
+        (models, experiments, q). None unless `offset` was set.
     """
 
     fit: Array
@@ -51,6 +54,7 @@ class Comparison:
     steps: int | None
     names: tuple[str, ...]
     data: IdData
+    offsets: Array | None = None
 
     @property
     def kind(self) -> str:
@@ -106,7 +110,7 @@ class Comparison:
         return preformatted(repr(self))
 
 
-def compare(data: Any, *models: Any, steps: int | None = None) -> Comparison:
+def compare(data: Any, *models: Any, steps: int | None = None, offset: bool = False) -> Comparison:
     """Run models on a record and score them.
 
     Each model starts from the state that fits the record best, and runs about its operating
@@ -125,6 +129,9 @@ def compare(data: Any, *models: Any, steps: int | None = None) -> Comparison:
         model needs. Models carry no noise model, so an observer and an autoregression of each
         model's errors are fitted to this record. Even a poor model predicts a smooth output well
         one step ahead: prefer simulation where it is possible.
+    offset : bool
+        Also fit a constant to each output, in each experiment. That scores the dynamics alone
+        where the level has drifted since the identification, or a model has no operating point.
 
     Returns
     -------
@@ -151,13 +158,19 @@ def compare(data: Any, *models: Any, steps: int | None = None) -> Comparison:
     # MATLAB spells simulation as an infinite horizon.
     simulating = steps is None or (isinstance(steps, float) and steps == np.inf)
     steps = None if simulating else whole_number(steps, "steps")
-    outputs = np.empty((len(models), *data.y.shape))
+    if not isinstance(offset, bool | np.bool_):
+        raise DataError(f"offset must be True or False, not {offset!r}.")
+    outputs, offsets = np.empty((len(models), *data.y.shape)), []
     fit, states = np.empty((len(models), data.y.shape[1])), []
     with progress_bar("compare", len(models)) as bar:
         for index, model in enumerate(models):
             name = f"Model {index}" if len(models) > 1 else "The model"
             case = validation_case(model, data, name)
-            response, state = fitted_response(case.phases, case.u, case.y, steps, case.breaks)
+            if offset:
+                response, state, constants = response_with_offsets(case, steps)
+                offsets.append(constants)
+            else:
+                response, state = fitted_response(case.phases, case.u, case.y, steps, case.breaks)
             outputs[index], fit[index] = response + case.y0, fit_percent(case.y, response)
             states.append(read_only(state))
             if steps is None and fit[index].min() < 0:
@@ -165,7 +178,8 @@ def compare(data: Any, *models: Any, steps: int | None = None) -> Comparison:
             bar.update()
     warn_of_constant_outputs(fit[0], data.output_labels)
     names = tuple(_name(model, index) for index, model in enumerate(models))
-    return Comparison(read_only(fit), read_only(outputs), tuple(states), steps, names, data)
+    fitted = read_only(np.array(offsets)) if offset else None
+    return Comparison(read_only(fit), read_only(outputs), tuple(states), steps, names, data, fitted)
 
 
 def _name(model: Any, index: int) -> str:
@@ -187,5 +201,5 @@ def _explain_poor_simulation(case: ValidationCase, fit: Array, name: str) -> Non
     if (fit_percent(y, response)[fit < 0] > _OFFSET_FIT).any():
         warn(
             f"{name} is off the record by a constant. Give it the record's operating point with "
-            "polyss(model, u0=..., y0=...), or compare a plain model on data.detrend()."
+            "polyss(model, u0=..., y0=...), or pass offset=True."
         )

@@ -13,6 +13,7 @@ from ..errors import DataError
 from ..estimation.fit import output_weights, run_from_best_state
 from ..estimation.predictor import fit_noise_model
 from ..models.cyclic import CyclicSS
+from ..signals import spans
 from ..statespace.matrices import Matrices, common_dt, discrete_system
 
 
@@ -57,6 +58,25 @@ class ValidationCase(NamedTuple):
     y: Array
     y0: Array
     breaks: tuple[int, ...]
+
+
+def response_with_offsets(case: ValidationCase, steps: int | None) -> tuple[Array, Array, Array]:
+    """Return what `fitted_response` does, and the constants that are fitted to the outputs too."""
+    (A, B, C, D), u, y, _, breaks = case
+    order, (period, outputs, _) = A.shape[-1], D.shape
+    if steps is not None:  # a predictor's noise model has taken up most of an offset
+        response, start = fitted_response(case.phases, u, y, steps, breaks)
+        parts = spans(breaks, len(y))
+        constants = np.array([np.ma.masked_invalid((y - response)[k]).mean(0) for k in parts])
+        response = np.vstack([response[k] + each for k, each in zip(parts, constants, strict=True)])
+        return response, start, constants if breaks else constants[0]
+    # Each constant is a further state that keeps its initial value.
+    rows, columns = ((0, 0), (0, outputs), (0, 0)), ((0, 0), (0, outputs), (0, outputs))
+    A, identity = np.pad(A, columns), np.tile(np.eye(outputs), (period, 1, 1))
+    A[:, order:, order:] = identity
+    wide = Matrices(A, np.pad(B, rows), np.concatenate([C, identity], axis=2), D)
+    response, start = fitted_response(wide, u, y, None, breaks)
+    return response, start[..., :order], start[..., order:]
 
 
 def validation_case(model: Any, data: IdData, name: str) -> ValidationCase:
