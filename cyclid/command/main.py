@@ -145,6 +145,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--initial-state", choices=("auto", "rest", "estimate"), help="how the log begins")
     add("--integrators", type=int, metavar="N", help="such as 1 for a tank's level")
     add("--stable", action="store_const", const=True, help="the plant is stable")
+    add("--unstable", dest="stable", **off, help="the plant is unstable, and ran under feedback")
     add("--no-feedthrough", dest="feedthrough", **off, help="the output cannot jump with the input")
 
     add = tune.add_argument_group("reading the log").add_argument

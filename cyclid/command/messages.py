@@ -25,6 +25,7 @@ _SPELLINGS = {
     r"\b(input|output)s=(?![ ,.])": r"--\1 ",
     r"\b(input|output)s=": r"--\1",
     r"\bstable=True": "--stable",
+    r"\bstable=False": "--unstable",
     r"\b(feedthrough|errorbound)=False": r"--no-\1",
     r'(?:kind=)?"(PID?2?)"': r"--kind \1",
     r"(?<![\w.(-])(dt|u0)\b(?![=)]| is | =)": r"--\1",

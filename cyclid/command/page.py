@@ -84,6 +84,7 @@ def _sections(tuning: Tuning, cautions: Sequence[str]) -> Iterator[str]:
     yield _record(tuning.data, tuning.comparison)
     if tuning.comparison is not None:
         note = "The model runs from the initial state that fits best. A perfect FIT is 100%."
+        note += " The residual should be noise: a trend or a ringing there is not in the model."
         if tuning.comparison.steps:
             note += " A prediction uses the last readings, so it looks good even for a poor model."
         yield _tag("p", note)
@@ -167,12 +168,24 @@ def _record(data: cy.IdData, comparison: cy.Comparison | None) -> str:
         outputs = _panels(count)
         comparison.plot(ax=outputs, label=["model, FIT"])
     cells = []
-    for output, applied in zip(outputs, inputs, strict=True):
-        for axes, title in ((output, "Output"), (applied, "Input")):
+    for index, (output, applied) in enumerate(zip(outputs, inputs, strict=True)):
+        panels = {"Output": output, "Input": applied}
+        if comparison is not None:
+            panels["Residual: measured minus model"] = _residual(comparison, index)
+        for title, axes in panels.items():
             axes.set_title(title, fontsize="medium")
             axes.set_xlabel("Time [s]", fontsize="small")
             cells.append(_image(axes))
     return _grid(cells)
+
+
+def _residual(comparison: cy.Comparison, index: int) -> Any:
+    from ..plots.records import plot_signal
+
+    data, (axes,) = comparison.data, _panels(1)
+    errors = data.y[:, index] - comparison.outputs[0, :, index]
+    plot_signal(errors, data.dt, data._breaks, data.output_labels[index], axes)
+    return axes
 
 
 def _closed_loop(design: cy.PIDDesign) -> str:

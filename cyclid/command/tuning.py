@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import cyclid as cy
 
 from .messages import FORMAT_OPTIONS, in_flags
+from .model_words import model_in_words
 
 
 def _given(flags: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -68,6 +69,7 @@ class Tuning:
             # An unstable model drifts from the record even if it is right, so it predicts instead.
             steps = None if self.P.report.fit_kind == "simulation" else 1
             self.comparison = cy.compare(self.data.mended(), self.P, steps=steps)
+            self._require_usable_model()
             options = _given(flags, "Ms", "Mt", "Mks", "errorbound")
             self.design = self._call("design", "polypid", "P", flags.kind, **options)
             self.header = self._call("header", "ccode", "design", self.name, **limits)
@@ -75,6 +77,16 @@ class Tuning:
             self.design, self.refusal = None, in_flags(str(error))
         else:
             self.source.append("print(design)")
+
+    def _require_usable_model(self) -> None:
+        """Refuse a model that is none of the plant, or that has no bound unless that is allowed."""
+        for finding in self.data._screened()[1]:
+            if finding.kind == "follows the output":
+                raise cy.DataError(finding.message)
+        if self.flags.errorbound is None and self.P.errorbound is None:
+            raise cy.DataError(
+                f"There is no error bound, so no gains can be certified. {self.P._bound.outcome}"
+            )
 
     def _checked_limits(self) -> dict[str, Any]:
         """Refuse now what would fail after the identification, and return `ccode`'s keyword."""
@@ -101,11 +113,9 @@ class Tuning:
             text += " (assumed if the log gives no sample time: then set --dt)"
         if self.comparison is None:
             return f"{text}."
-        delays = self.P.report.delay
-        delay = ", ".join(f"{samples * self.P.dt:g}" for samples in delays)
         fit = ", ".join(f"{value:.1f}%" for value in self.comparison.fit[0])
-        text += f". The model's FIT on this record is {fit} ({self.comparison.kind})"
-        return text + f", with a dead time of {delay} s" * any(delays) + "."
+        text += f". The model's FIT on this record is {fit} ({self.comparison.kind})."
+        return f"{text} {model_in_words(self.P)}"
 
     def _printed_design(self) -> _PrintedDesign:
         lines = self.design._account() if self.design else []

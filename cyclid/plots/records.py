@@ -49,6 +49,15 @@ def plot_record(
     return canvas.finish(title, "Outputs and inputs", legends if marks else None)
 
 
+def plot_signal(signal: Array, dt: float, breaks: Sequence[int], label: str, ax: Any) -> None:
+    """Draw one signal about its zero line, in the given axes."""
+    canvas = Canvas(ax, (1, 1), "Signal")
+    ax.axhline(0, color="0.6", linewidth=0.6)
+    _draw(canvas, 0, signal, dt, breaks, color="C3", linewidth=0.9)
+    _divide(canvas, dt, breaks)
+    canvas.label_axes("Time [s]", [label])
+
+
 def plot_comparison(
     y: Array,
     responses: Array,

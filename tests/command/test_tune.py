@@ -108,7 +108,7 @@ def test_the_gains_in_the_report_keep_the_limit_on_the_true_plant(results):
 
 def test_the_report_is_self_contained_and_its_python_repeats_the_run(earlier):
     page = Page("step.html")
-    assert len(page.links) == 6 and all(link.startswith("data:") for link in page.links)
+    assert len(page.links) == 7 and all(link.startswith("data:") for link in page.links)
     assert "95% confidence" in page.text and "linear" in page.text
     names = {}
     quietly(exec, page.texts["pre"][0], names)
