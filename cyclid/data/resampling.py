@@ -105,7 +105,8 @@ def _ringing(runs: Sequence[tuple[Array, Array]], block: int) -> float:
     parts = []
     for y, u in runs:
         filled = interpolate_gaps(y[:, None])[:, 0]
-        parts.append((u, filled - uniform_filter1d(filled, 4 * max(block, 1) + 1, mode="nearest")))
+        fast = filled - uniform_filter1d(filled, 4 * block + 1, mode="nearest")
+        parts.append((np.diff(u, axis=0, prepend=u[:1]), fast))
     if not (errors := parts[0][1][:_NOISE_SAMPLES]).std() > 0:
         return 0.0
     spectra = ResidualSpectra(parts, fit_whitener([errors[:, None]], noise_lags(len(errors))))

@@ -28,15 +28,15 @@ _HELD_SAMPLES, _HELD_VALUES = 30_000, 30_000_000
 def refined_fit(problem: Problem) -> tuple[Problem, Fit]:
     """Return the problem with its structure chosen, and the winner at its minimum."""
     problem, choice = with_choice(problem)
-    winner = choice.winner
+    winner, kept = choice.winner, problem.spec.order_given
     if not winner.refined:
-        return problem, without_driven_drift(winner.fit)
+        return problem, without_driven_drift(winner.fit, kept)
     fit, record = winner.fit, problem.record
     signals = winner.order * (record.ninputs + 2) * record.noutputs
     stretch = record.most_excited(min(_HELD_VALUES // signals, _HELD_SAMPLES))
     if len(stretch) > len(fit.setting.record):
         fit = first_fit(replace(fit.setting, record=stretch), fit.sections, fit.weights)
-    fit = minimise(without_driven_drift(minimise(fit, 30)), 30, FINE)
+    fit = minimise(without_driven_drift(minimise(fit, 30), kept), 30, FINE)
     return problem, extended(fit, problem.record)
 
 

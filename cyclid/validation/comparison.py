@@ -132,6 +132,7 @@ def compare(data: Any, *models: Any, steps: int | None = None, offset: bool = Fa
     offset : bool
         Also fit a constant to each output, in each experiment. That scores the dynamics alone
         where the level has drifted since the identification, or a model has no operating point.
+        It is fitted to the simulation, and is zero in the prediction by an unstable model.
 
     Returns
     -------

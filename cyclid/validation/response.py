@@ -11,10 +11,11 @@ from ..arguments import Array
 from ..data.iddata import IdData
 from ..errors import DataError
 from ..estimation.fit import output_weights, run_from_best_state
-from ..estimation.predictor import fit_noise_model
+from ..estimation.predictor import fit_noise_model, growth_rate
 from ..models.cyclic import CyclicSS
 from ..signals import spans
 from ..statespace.matrices import Matrices, common_dt, discrete_system
+from ..statespace.unit_circle import ON_CIRCLE
 
 
 def fitted_response(
@@ -63,20 +64,23 @@ class ValidationCase(NamedTuple):
 def response_with_offsets(case: ValidationCase, steps: int | None) -> tuple[Array, Array, Array]:
     """Return what `fitted_response` does, and the constants that are fitted to the outputs too."""
     (A, B, C, D), u, y, _, breaks = case
-    order, (period, outputs, _) = A.shape[-1], D.shape
-    if steps is not None:  # a predictor's noise model has taken up most of an offset
-        response, start = fitted_response(case.phases, u, y, steps, breaks)
-        parts = spans(breaks, len(y))
-        constants = np.array([np.ma.masked_invalid((y - response)[k]).mean(0) for k in parts])
-        response = np.vstack([response[k] + each for k, each in zip(parts, constants, strict=True)])
-        return response, start, constants if breaks else constants[0]
+    order, (period, outputs, _), parts = A.shape[-1], D.shape, spans(breaks, len(y))
     # Each constant is a further state that keeps its initial value.
     rows, columns = ((0, 0), (0, outputs), (0, 0)), ((0, 0), (0, outputs), (0, outputs))
     A, identity = np.pad(A, columns), np.tile(np.eye(outputs), (period, 1, 1))
     A[:, order:, order:] = identity
     wide = Matrices(A, np.pad(B, rows), np.concatenate([C, identity], axis=2), D)
     response, start = fitted_response(wide, u, y, None, breaks)
-    return response, start[..., :order], start[..., order:]
+    start, constants = start[..., :order], start[..., order:]
+    if steps is None:
+        return response, start, constants
+    # Of a model that cannot be simulated, the predictor's noise model takes up the offset.
+    constants = (
+        constants if growth_rate(case.phases.A) < 1 - ON_CIRCLE else np.zeros_like(constants)
+    )
+    levels = np.repeat(np.atleast_2d(constants), [k.stop - k.start for k in parts], axis=0)
+    response, start = fitted_response(case.phases, u, y - levels, steps, breaks)
+    return response + levels, start, constants
 
 
 def validation_case(model: Any, data: IdData, name: str) -> ValidationCase:

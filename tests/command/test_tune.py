@@ -149,6 +149,53 @@ def test_a_measured_log_of_two_columns(tune):
     assert "--limits" in err and "--limits" in Page("step.html").text
 
 
+def test_the_report_states_the_model_and_plots_the_residual(results):
+    page = Page(results / "step.html")
+    assert "Residual: measured minus model" in page.labels
+    stated = re.search(
+        r"gain of (\S+)\. It has a lag of (\S+) s, a lag of (\S+) s and no", page.text
+    )
+    assert list(map(float, stated.groups())) == pytest.approx([0.5, 94.05, 15.95], rel=0.05)
+
+
+def test_an_integrator_and_a_long_dead_time_are_stated(tune):
+    u = np.repeat([0.0, 2, 0], [600, 3000, 5400])
+    level = 0.003 * 0.5 * np.cumsum(np.r_[np.zeros(400), u[:-400]])
+    level += 0.01 * np.random.default_rng(0).standard_normal(len(u))
+    write_log(table=np.c_[0.5 * np.arange(len(u)), u, level])
+    out = tune("step.csv", *CHANNELS, "--integrators", "1")[1]
+    stated = re.search(
+        r"integrates with a gain of (\S+) per s\. It has .*a dead time of (\S+) s", out
+    )
+    assert list(map(float, stated.groups())) == pytest.approx([0.003, 200], rel=0.05)
+
+
+@pytest.mark.parametrize("flags", [(), ("--no-errorbound",)])
+def test_a_model_that_is_not_to_be_used_gets_no_header(tune, flags):
+    K, load = control.tf([2, -1.8], [1, -1], DT), np.random.default_rng(0).standard_normal(1500)
+    y = control.forced_response(control.feedback(HEATER, K), U=load).outputs
+    u = control.forced_response(K, U=-y).outputs
+    write_log(table=np.c_[DT * np.arange(len(u)), 40 + 100 * u, 35 + 100 * y])
+    status, out, err = tune("step.csv", *CHANNELS, *flags)
+    assert status == 1 and not out and "do not use this model" in err
+    assert set(files()) == {"step.csv", "step.html"}
+
+
+def test_a_model_without_a_bound_gets_a_header_only_on_request(tune):
+    write_log(table=columns()[:28] + np.outer(np.arange(28) % 3, [0, 1e-3, 0]))
+    status, _, err = tune("step.csv", *CHANNELS)
+    assert status == 1 and "no error bound" in err and not Path("step.h").exists()
+    assert tune("step.csv", *CHANNELS, "--no-errorbound")[0] == 0
+
+
+def test_the_extruder_ends_in_a_certified_header(tune):
+    with np.load(public_record("more_logs.npz")) as logs:
+        write_log(table=logs["extruder"], header="heater,temperature")
+    status, out, _ = tune("step.csv", *CHANNELS, "--dt", "0.05317")
+    assert status == 0 and "every plant within the error bound" in out
+    assert "void step_step(" in Path("step.h").read_text()
+
+
 def test_gains_without_the_error_bound_are_not_called_certified(tune):
     assert tune("step.csv", *CHANNELS, "--no-errorbound")[0] == 0
     assert "not certified" in Page("step.html").texts["p"][0]

@@ -41,7 +41,7 @@ def assert_holds(new, old, place):
 
 @pytest.mark.parametrize(
     ("version", "name"),
-    [*((1, n) for n in CLASSES), *((v, n) for v in (2, 3) for n in CLASSES | ADDED)],
+    [*((1, n) for n in CLASSES), *((v, n) for v in (2, 3, 4) for n in CLASSES | ADDED)],
 )
 def test_no_field_is_lost(version, name, tmp_path):
     file = FOLDER.with_name(f"version{version}") / f"{name}.mat"
@@ -106,3 +106,9 @@ def test_the_bound_of_an_unstable_plant_came_with_version_3():
     loop = control.feedback(1, control.ss(1.1, 0.1, 1, 0, 1) * design.K)
     assert design.info.covers == "plant"
     assert max(abs(loop.poles())) < 1 and control.norm(loop, "inf") <= design.gamma
+
+
+def test_the_scores_and_the_readings_came_with_version_4():
+    old, new = (cy.load(FOLDER.with_name(f"version{v}") / "polytope.mat").report for v in (3, 4))
+    assert (old.scores, old.readings) == ((), ()) and "score" not in str(old).split("held-out")[-1]
+    assert len(new.scores) == len(new.candidates) and new.readings == (("in motion", 1),)

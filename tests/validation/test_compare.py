@@ -153,3 +153,24 @@ def test_memory_stays_a_small_multiple_of_the_record():
 def test_refusals(call, message):
     with pytest.raises(cy.DataError, match=message):
         call(noisy(50))
+
+
+def test_an_offset_is_fitted_with_the_initial_state():
+    data = cy.simdata(PLANT, 400, rng=0)
+    first, second = (cy.iddata(data.y + c, data.u)[100:] for c in ([5, -2], [1, 7]))
+    result = cy.compare(first, PLANT, offset=True)
+    np.testing.assert_allclose(result.offsets, [[5, -2]], atol=1e-8)
+    np.testing.assert_allclose(result.outputs[0], first.y, atol=1e-8)
+    np.testing.assert_allclose(result.initial_states, cy.compare(data[100:], PLANT).initial_states)
+    both = cy.compare(cy.merge(first, second), PLANT, offset=True)
+    np.testing.assert_allclose(both.offsets, [[[5, -2], [1, 7]]], atol=1e-8)
+    assert cy.compare(data, PLANT).offsets is None
+    with pytest.raises(cy.DataError, match="True or False"):
+        cy.compare(data, PLANT, offset=5.0)
+
+
+def test_a_prediction_with_an_offset_is_as_good_as_on_a_level_record():
+    data = noisy()
+    shifted = cy.compare(cy.iddata(data.y + 50, data.u), PLANT, steps=3, offset=True)
+    np.testing.assert_allclose(shifted.fit, cy.compare(data, PLANT, steps=3).fit, atol=0.5)
+    np.testing.assert_allclose(shifted.offsets - cy.compare(data, PLANT, offset=True).offsets, 50)

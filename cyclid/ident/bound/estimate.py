@@ -1,14 +1,9 @@
 """The error bound of a model, from a record.
 
-Each output gets a Bayesian estimate of its responses that assumes no order (`regression`), with
-mean m(w) and standard deviation s(w) at each frequency. The radius about the model G is
-
-    r(w) = |m(w) - G(w)| + c s(w),
-
-where c is the quantile of the largest standardised excess over all frequencies, found by
-simulation, as for the sup-t band (Montiel Olea and Plagborg-Møller 2019). This is model error
-modelling (Reinelt, Garulli and Ljung 2002), with the prior on the whole plant: a prior on the error
-alone would shrink to nothing for a model that fits, also at frequencies that the input left out.
+Each output gets a Bayesian estimate of its responses that assumes no order (`regression`), and a
+confidence `band` from that. This is model error modelling (Reinelt, Garulli and Ljung 2002), with
+the prior on the whole plant: a prior on the error alone would shrink to nothing for a model that
+fits, also at frequencies that the input left out.
 
 Each of the record's `readings` has a posterior of its own. With probabilities p_k, and bands that
 miss with chances a_k, the widest radius misses with a chance of at most the sum of p_k a_k.
@@ -17,31 +12,29 @@ miss with chances a_k, the widest radius misses with a chance of at most the sum
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ...arguments import Array
 from ...models.errorbound import AT_REST, FEW_MOVES, UNDER_FEEDBACK, UNSETTLED, ErrorBound
 from ...progress import progress_bar
-from ...statespace.envelope import Curve, count_integrators, inner_poles, upper_envelope
+from ...statespace.envelope import upper_envelope
 from ...statespace.frequency_sweep import frequency_grid
 from ...statespace.matrices import Matrices
 from ...statespace.unit_circle import resolution
 from ...threads import one_thread
 from ..pem.sections import Modes
 from ..record import PreparedRecord, Reading
+from .band import Band
 from .experiments import scaled_experiments
 from .readings import drift_variance
-from .regression import Regression
+from .structure import Structure, structure_of
 from .term_selection import (
-    OutputFits,
     TermPlan,
     best_regressions,
     rival_regressions,
-    unseen_variance,
 )
-from .terms import MAX_MEMORY, Resonance, shown_by
+from .terms import MAX_MEMORY, Resonance
 from .youla import stable_problem
 
 #: Time goes with the cube of an output's coefficients, and is minutes at this many.
@@ -50,12 +43,6 @@ _MAX_COEFFICIENTS = 3000
 #: relative radius is held there at its value at that frequency, but at no less than this. The
 #: record does not show such a mode's DC gain, so the radius also rises to this towards zero.
 _SLOW_ERROR = 0.5
-#: A mode with less damping than this turns too far between late knots for the FIR basis to follow,
-_LIGHT_DAMPING = 0.2
-#: unless its time constant is below this many samples, so that it ends while knots are dense.
-_BRIEF = 8.0
-#: Draws for the quantile. With these its standard error is about 1%.
-_DRAWS = 1000
 
 
 @one_thread
@@ -107,7 +94,7 @@ def estimate_bound(
             "vary the reference or add a test signal. If the input was logged late, shift it."
         )
     covered = _confidences(record.readings, confidence)
-    fits: list[list[_Band]] = []
+    fits: list[list[Band]] = []
     with progress_bar("Estimating the error bound") as bar:
         for output in range(data.y.shape[1]):
             readings = [record.read_as(reading) for reading, _ in covered]
@@ -172,33 +159,6 @@ def estimate_bound(
                 "that switches often, so that the model can take in the resonances."
             )
     return bound
-
-
-class _Band(NamedTuple):
-    """One output's fits under one reading, and the units of their responses."""
-
-    fits: OutputFits
-    units: Array
-
-    def radii(self, angles: Array, model: Array, confidence: float) -> Array:
-        """Return radii about the responses `model` (angle, input)."""
-        faded = [
-            simultaneous_radii(fit, angles, model / self.units, confidence).T
-            / (1 + (angles * lag) ** 2)
-            for fit, lag in self.fits.lags.items()
-        ]
-        return np.max(faded, axis=0).T * self.units
-
-    def line_outside(self, bound: ErrorBound, model: Curve, output: int) -> float:
-        """Return the angle of a resonance that the terms lack and the bound misses; else 0."""
-        if (fit := self.fits.check) is None:
-            return 0.0
-        poles = [term.pole for _, term in fit.terms if isinstance(term, Resonance)]
-        angle, response = np.abs(np.angle(poles[-1:])), np.zeros(len(self.units), complex)
-        for j, term, estimate in fit.estimates():
-            response[j] += self.units[j] * term.response(angle)[0] @ estimate.mean
-        outside = np.abs(response - model(angle)[0, output]) > bound._evaluate(angle)[0][0, output]
-        return float(angle[0] * outside.any())
 
 
 def _confidences(readings: Sequence[Reading], confidence: float) -> list[tuple[Reading, float]]:
@@ -280,10 +240,10 @@ def _assumptions(
 
 def _fit_output(
     records: list[PreparedRecord], output: int, structure: Structure, tick: Callable[[], object]
-) -> list[_Band] | str:
+) -> list[Band] | str:
     """Fit one output under each reading. The terms are chosen under the first."""
     delays, integrators = structure.delays[output], int(structure.integrators[output])
-    bands: list[_Band] = []
+    bands: list[Band] = []
     for record in records:
         scaled = scaled_experiments(record, output, int(delays.max()))
         if isinstance(scaled, str):
@@ -293,7 +253,7 @@ def _fit_output(
         trend = 0.0 if record.readings[0].drift is None else drift_variance(parts)
         if bands:
             plan = bands[0].fits.plan._replace(at_rest=at_rest, trend=trend)
-            bands.append(_Band(rival_regressions(parts, plan), size / input_sizes))
+            bands.append(Band(rival_regressions(parts, plan), size / input_sizes))
             continue
         longest, first_lag = max(len(part.y) for part in parts), int(record.feedback)
         ringing = structure.resonances(longest * record.block)
@@ -305,92 +265,5 @@ def _fit_output(
                 f"An error bound would need {count:,} coefficients for an output, over the limit "
                 f"of {_MAX_COEFFICIENTS:,}. Use fewer experiments or inputs."
             )
-        bands.append(_Band(best_regressions(parts, plan._replace(tick=tick)), size / input_sizes))
+        bands.append(Band(best_regressions(parts, plan._replace(tick=tick)), size / input_sizes))
     return bands
-
-
-class Structure(NamedTuple):
-    """A model's poles other than integrators, and what each output has of these."""
-
-    poles: Array
-    integrators: Array  # (output,)
-    delays: Array  # the first lag with a response, (output, input)
-
-    @property
-    def modes(self) -> Array:
-        """The poles that last beyond a few samples, one of each complex pair."""
-        return self.poles[(self.poles.imag >= 0) & (np.abs(self.poles) > 0.5)]
-
-    def resonances(self, samples: int) -> list[complex]:
-        """Return the modes that ring long, but none longer than a record can show."""
-        rates = np.log(self.modes)
-        light = -rates.real < np.minimum(_LIGHT_DAMPING * np.abs(rates), 1 / _BRIEF)
-        return [shown_by(samples, pole) for pole in self.modes[light]]
-
-
-def structure_of(model: Matrices, dead_time: Sequence[int] = (0,)) -> Structure | None:
-    """Return the structure of a model behind a dead time; None if it is unstable or undamped."""
-    poles = inner_poles(_driven_part(model))
-    if poles is None:
-        return None
-    lowest = np.abs(poles - 1).min(initial=1.0) / 100
-    return Structure(poles, count_integrators(model.response, lowest), _delays(model) + dead_time)
-
-
-def _driven_part(model: Matrices) -> Matrices:
-    """Drop the states that no input is connected to, such as one that stands for drift."""
-    driven = model.B.any(axis=1)
-    while (more := model.A[:, driven].any(axis=1) & ~driven).any():
-        driven |= more
-    return Matrices(model.A[np.ix_(driven, driven)], model.B[driven], model.C[:, driven], model.D)
-
-
-def _delays(model: Matrices) -> Array:
-    markov, state = [model.D], model.B
-    for _ in range(model.order):
-        markov.append(model.C @ state)
-        state = model.A @ state
-    sizes = np.abs(markov)
-    # A channel without any response gets the usual single sample.
-    return np.where(sizes.any(axis=0), np.argmax(sizes > 1e-9 * sizes.max(axis=0), axis=0), 1)
-
-
-def simultaneous_radii(fit: Regression, angles: Array, model: Array, confidence: float) -> Array:
-    """Return radii about one output's responses `model` (angle, input), in the fit's units."""
-    mean, root = fit.inflated_posterior()
-    random = np.random.default_rng(0)  # fixed, so that a record always gets one bound
-    normal = random.standard_normal((len(mean), _DRAWS), dtype=np.float32)
-    # The noise spectrum is an estimate too, with this error in its logarithm (Berk 1974).
-    normal *= np.exp(
-        random.normal(0, np.sqrt(2 * (fit.whitener.order + 1) / fit.count), _DRAWS) / 2
-    )
-    distances, deviations = np.empty((2, *model.shape))
-    largest = np.zeros(_DRAWS)
-    for j in range(model.shape[1]):
-        own = [(t, where) for (k, t), where in zip(fit.terms, fit.columns(), strict=True) if k == j]
-        columns = np.r_[tuple(where for _, where in own)]
-        responses = np.hstack([term.response(angles) for term, _ in own])
-        error = responses @ mean[columns] - model[:, j]
-        # Turned so that the error is real and positive.
-        responses *= np.exp(-1j * np.angle(error))[:, None]
-        along, across = (part.copy() @ root[columns] for part in (responses.real, responses.imag))
-        distances[:, j] = np.abs(error)
-        deviations[:, j] = deviation = np.sqrt(np.sum(along**2 + across**2, axis=1))
-        x, y = (_single(part[::2] / deviation[::2, None]) @ normal for part in (along, across))
-        offset = np.minimum(np.abs(error) / deviation, 100)[::2, None].astype(np.float32)
-        largest = np.maximum(largest, np.max(np.sqrt((offset + x) ** 2 + y**2) - offset, axis=0))
-    spread = np.sqrt(deviations**2 + unseen_variance(fit, angles))
-    return distances + _quantile(largest, confidence) * spread
-
-
-def _single(array: Array) -> Array:
-    """Return single precision, without the tiny numbers that are slow in it."""
-    return np.where(np.abs(array) > 1e-12, array, 0).astype(np.float32)
-
-
-def _quantile(largest: Array, confidence: float) -> float:
-    """Return a quantile of the largest excess, also beyond what the draws reach."""
-    reached = min(confidence, 1 - 20 / len(largest))
-    # The tail falls at least as fast as that of one real normal variable.
-    beyond = 2 * np.log((1 - reached) / (1 - confidence))
-    return float(np.sqrt(np.quantile(largest, reached) ** 2 + beyond))

@@ -81,7 +81,8 @@ def cycid(
         they are estimated; with a given order, only where that order cannot do without them.
     stable : bool or "auto"
         True for a stable model, False for no constraint. By default a pole lies on or outside
-        the unit circle only if the record shows it.
+        the unit circle only if the record shows it. Either value settles a record under feedback
+        that supports both.
     integrators : int or "auto"
         The number of poles at exactly 1, such as 1 for a tank's level or a motor's angle.
     u0 : float or array_like, optional
@@ -89,8 +90,8 @@ def cycid(
         starts as a cold heater is switched on. By default the first logged input is taken.
     initial_state : {"auto", "rest", "estimate"}
         Whether each experiment starts in equilibrium, or from a state that is fitted. "auto"
-        takes the equilibrium if `u0` is given, and for a few steps unless the record contradicts
-        it. The model, the vertices and the error bound all use the answer.
+        takes the equilibrium if `u0` is given. After a few steps it weighs both, and a steady
+        drift: the model takes the most probable, and the error bound holds over the rivals too.
 
     Returns
     -------

@@ -33,9 +33,10 @@ from ..report import CandidateRow
 from .drift import DRIFT_CYCLES, slow_modes
 
 PRICE, SLOW_PRICE = 0.015, 0.35
-#: A held-out error is far worse than another from this factor, plus this many points of FIT,
-#: if the simulation error without its drift is worse by the last factor too.
-_FAR_WORSE, _FIT_MARGIN, _WORSE = 1.5, 2.0, 1.25
+#: A held-out error is far worse than another from this factor, plus this many points of FIT.
+_FAR_WORSE, _FIT_MARGIN = 1.5, 2.0
+#: Counts of slow modes that differ by less are alike. An integrator counts twice this.
+_AS_SLOW = 0.25
 #: The weight of the simulation error for a rich input.
 _MOST_WEIGHT = 0.85
 #: What a feedthrough counts in states, and the fraction by which it must also lower the simulation
@@ -217,12 +218,13 @@ class StructureSpec:
 def _simulate_well(candidates: list[Candidate]) -> list[Candidate]:
     """Return those whose held-out error is not far above the least.
 
-    A slow mode can follow any drift, so it counts as a factor e in finding that least error.
+    A slow mode can follow any drift or nonlinearity. So the least error is taken among the
+    candidates that have no slow mode beyond those of the one with the lowest score.
     """
-    best = min(candidates, key=lambda each: (100 - each.held_out_fit) * np.exp(each._slow_modes))
-    limit = _FAR_WORSE * (100 - best.held_out_fit) + _FIT_MARGIN
-    steady = _WORSE * best.simulation_error  # without drift, which any further state can follow
-    return [c for c in candidates if 100 - c.held_out_fit <= limit or c.simulation_error <= steady]
+    leader = min(candidates, key=partial(Candidate.score, price=_state_price(candidates)))
+    fair = [each for each in candidates if each._slow_modes < leader._slow_modes + _AS_SLOW]
+    limit = _FAR_WORSE * (100 - max(each.held_out_fit for each in fair)) + _FIT_MARGIN
+    return [each for each in candidates if 100 - each.held_out_fit <= limit]
 
 
 def _simpler_within_blur(winner: Candidate, rivals: list[Candidate]) -> list[Candidate]:

@@ -30,6 +30,8 @@ _DRIVEN, _CLEARLY_DRIVEN = 1.0, 2.0
 _BESIDE_INTEGRATOR = 1 / 3
 #: A fraction of the errors' variance that is too small to argue over.
 _DRIFT_COST = 0.04
+#: A mode that decays by this fraction over the record is a ramp.
+_RAMP = 0.01
 
 
 def has_driven_integrators(fit: Fit) -> bool:
@@ -120,15 +122,24 @@ def _undriven_modes(fit: Fit) -> tuple[Modes, Modes]:
     return modes.pick(undriven), modes.pick(~undriven)
 
 
-def without_driven_drift(fit: Fit) -> Fit:
-    """Cut the modes that follow a disturbance off from the inputs, at every vertex."""
+def without_driven_drift(fit: Fit, kept: bool) -> Fit:
+    """Cut the modes that follow a disturbance off from the inputs, at every vertex.
+
+    Unless they are `kept` in the model, the slowest may become slow enough to follow a ramp.
+    """
     drift, plant = _undriven_modes(fit)
     if len(drift.poles) == 0 or len(plant.poles) + fit.sections.pinned == 0:
         return fit
     held, D = fit.sections.pick(slice(fit.sections.pinned)), fit.sections.D
-    idle = Sections.of(drift._replace(inputs=0 * drift.inputs), D)
-    sections = replace(held.joined(idle.joined(Sections.of(plant, D))), idle=len(idle.a))
-    cut = first_fit(fit.setting, sections, fit.weights)
+    ramp = np.where(
+        drift.poles.real == drift.poles.real.max(), 1 - _RAMP / len(fit.errors), drift.poles
+    )
+    cuts = []
+    for poles in (drift.poles,) if kept else (drift.poles, ramp):
+        idle = Sections.of(Modes(poles, drift.outputs, 0 * drift.inputs), D)
+        sections = replace(held.joined(idle.joined(Sections.of(plant, D))), idle=len(idle.a))
+        cuts.append(first_fit(fit.setting, sections, fit.weights))
+    cut = min(cuts, key=lambda each: each.cost)
     return cut if cut.cost < fit.cost + _DRIFT_COST else fit
 
 

@@ -72,3 +72,11 @@ def test_in_coloured_noise_a_noise_model_is_worth_a_little_simulation_error():
     plain.fit.setting.criterion = Criterion.OUTPUT
     spec = StructureSpec((2,), True, None, None, None, None)
     assert spec.choice([plain, filtered]).winner is filtered
+
+
+def test_a_candidate_that_simulates_far_worse_cannot_win_by_its_one_step_error():
+    smooth, accurate = candidate("step", 1, 0.6, 0.001), candidate("step", 2, 0.2, 0.003)
+    spec = StructureSpec((1,), False, None, None, None, None)
+    assert spec.choice([smooth, accurate]).winner is smooth  # by the score alone
+    vars(smooth)["held_out_fit"], vars(accurate)["held_out_fit"] = 30, 75
+    assert spec.choice([smooth, accurate]).winner is accurate
