@@ -11,6 +11,8 @@ SIGNALS = ("prbs", "steps", "chirp", "multisine", "white")
 TUNING_TESTS = ("step", "pulse", "relay")
 #: What moves an unstable plant, under feedback.
 LOOP_TESTS = ("set point", "test signal")
+#: The tests that hazards are added to: a drift, or a ringing that stands out from the noise.
+HAZARD_TESTS = ("step", "pulse")
 NOISES = ("white", "coloured", "drifting")
 s = control.tf("s")
 
@@ -121,6 +123,22 @@ def tuning_record(rng, plant, slowest, signal, noise):
     return cy.iddata(y + 20, u + 5)
 
 
+def drifting_record(rng, plant, slowest, signal, noise):
+    """Return a tuning test on a steady drift, either way, of 5% to 60% of the output's range."""
+    data = tuning_record(rng, plant, slowest, signal, noise)
+    size = rng.choice([-1, 1]) * log_uniform(rng, 0.05, 0.6) * np.ptp(data.y)
+    return cy.iddata(data.y + size * np.linspace(0, 1, len(data))[:, None], data.u)
+
+
+def ringing_plant(rng):
+    """Return a lag and a mode with 0.5% to 3% of damping, 8 to 40 times as fast as the lag."""
+    slowest, damping = log_uniform(rng, 40, 120), log_uniform(rng, 0.005, 0.03)
+    frequency = log_uniform(rng, 8, 40) / slowest
+    mode = frequency**2 / (s**2 + 2 * damping * frequency * s + frequency**2)
+    delay = control.ss(control.tf(1, [1] + [0] * rng.integers(4), 1))
+    return (control.ss(mode) * control.ss(1 / (slowest * s + 1))).sample(1) * delay, slowest
+
+
 def unstable_plant(rng):
     """Return a plant with one unstable pole, and its time scale. Half have its mirror image too."""
     slowest = log_uniform(rng, 25, 100)
@@ -136,7 +154,8 @@ def unstable_plant(rng):
 def loop_record(rng, plant, slowest, signal, noise):
     """Return a record under a PD, with a wandering load and 0.3% to 2% of sensor noise.
 
-    The set point makes steps, or a binary test signal is added to the input.
+    The set point makes steps, or a binary test signal is added to the input. A square wave of the
+    set point comes with no load, so that the record repeats.
     """
     length = round(slowest * rng.uniform(20, 40))
     K = cy.polypid(plant, "PD", Ms=3, Mks=60).K
@@ -145,6 +164,8 @@ def loop_record(rng, plant, slowest, signal, noise):
     load = lfilter([0.01], [1, -0.99], rng.standard_normal(length))
     steps = np.repeat(rng.uniform(-1, 1, 8), length // 8 + 1)[:length] * (signal == "set point")
     added = lab_input(rng, "prbs", (length, 1), slowest / 2)[:, 0] * (signal == "test signal")
+    if signal == "square wave":
+        steps, load = np.arange(length) // (length // 8) % 2, 0 * load
 
     def through(system, values):
         return control.forced_response(system, U=values).outputs

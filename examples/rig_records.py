@@ -1,4 +1,4 @@
-"""Twelve public records of real rigs, each split into a part to identify from and one to score on.
+"""Thirteen public records of real rigs, each with a part to identify from and one to score on.
 
 docs/identification.md says where they are published. The folder holds them under these names.
 """
@@ -40,3 +40,5 @@ def rigs(folder):
     yield "propeller arm", *(cy.iddata(flight[:, 2], flight[:, 3]) for flight in flights)
     mirror = np.load(folder / "steering_mirror.npz")
     yield "steering mirror", *(cy.iddata(mirror["y"][run], mirror["u"][run]) for run in (0, 3))
+    tanks = np.load(folder / "more_logs.npz")
+    yield "cascaded tanks", *(cy.iddata(*tanks[f"tanks_{run}"].T[::-1]) for run in (1, 2))

@@ -4,7 +4,7 @@
 
 FOLDER holds the records that examples/rig_records.py names. CHECKOUT is another version of cyclid,
 whose default `cycid` is timed in the same run. FIT is that of a simulation of the held-out record
-from its best initial state, averaged over the outputs.
+from its best initial state and offset, averaged over the outputs.
 """
 
 import argparse
@@ -38,7 +38,7 @@ HINDSIGHT = (*range(1, 11), 12, 16, 20, 28, 36)
 
 
 def fit(model, check):
-    return cy.compare(check, model).fit.mean()
+    return cy.compare(check, model, offset=True).fit.mean()
 
 
 def simulated():
@@ -51,11 +51,14 @@ def seconds_of(checkout, data):
 
 
 def peer_columns(data, check, P):
-    """Return each peer's FIT and seconds: Octave at its best settings, jax-sysid at our order."""
-    columns, direct = [], P.report.feedthrough
+    """Return each peer's best FIT in hindsight, its order there, and the seconds of that fit.
+
+    A fit by jax-sysid takes long, so it gets two orders: ours, and the one that suits Octave best.
+    """
+    columns, direct, order = [], P.report.feedthrough, P.nstates
     for name, peer in SINGLE_MODELS.items():
         highest = 36 if P.nstates > 12 else 10
-        orders = [n for n in HINDSIGHT if n <= highest] if "Octave" in name else [P.nstates]
+        orders = [n for n in HINDSIGHT if n <= highest] if "Octave" in name else {P.nstates, order}
         try:
             runs = [(n, *run) for n in orders for run in peer(data, n, direct)]
         except ImportError:

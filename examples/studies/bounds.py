@@ -36,6 +36,9 @@ GROUPS = {
     "designed": (lab.SIGNALS, lab.lab_plant, lab.lab_record),
     "tuning": (lab.TUNING_TESTS, lab.lab_plant, lab.tuning_record),
     "unstable": (lab.LOOP_TESTS, lab.unstable_plant, lab.loop_record),
+    "drifting": (lab.HAZARD_TESTS, lab.lab_plant, lab.drifting_record),
+    "ringing": (lab.HAZARD_TESTS, lab.ringing_plant, lab.tuning_record),
+    "periodic": (("square wave",), lab.unstable_plant, lab.loop_record),
 }
 PLACES = ("below one cycle per record", "in the input's band", "above 99% of the input's power")
 
@@ -86,7 +89,7 @@ def trial(design, group, rng):
     signals, draw_plant, draw_record = GROUPS[group]
     plant, slowest = draw_plant(rng)
     outcome = {"signal": str(rng.choice(signals)), "noise": str(rng.choice(lab.NOISES))}
-    plant = plant[0, 0] if group == "tuning" else plant
+    plant = plant[0, 0] if group in ("tuning", "drifting") else plant
     data = draw_record(rng, plant, slowest, **outcome)
     try:
         P = cy.cycid(data)

@@ -1,8 +1,8 @@
 """From measured tuning logs to a certified PI, beside a cautious SIMC rule.
 
-    python examples/studies/tuning_logs.py FILE [--only NAME]
+    python examples/studies/tuning_logs.py FILE [FILE ...] [--only NAME]
 
-FILE is a NumPy archive with one array per log, named as in LOGS: the input in column 0 and the
+Each FILE is a NumPy archive with an array per log, named as in LOGS: the input in column 0 and the
 output in column 1, on an even time grid. The logs are from these GitHub repositories:
 
     air_heater, air_loop, water_level, motor_speed    daniw/rt-l
@@ -12,6 +12,11 @@ output in column 1, on an even time grid. The logs are from these GitHub reposit
     brew_pot                                          Andy1978/Brautomat
     box                                               dhill2522/ChE436-project
     gear_motor                                        jmnzzz210/IE0431-proyecto
+    extruder                                          felypemaciel/temp_control
+    kiln                                              caseyhartnett/TheKilnGod
+    reflow                                            pfrapp/reflow-oven
+    reactor                                           drbitboy/PLC_steamjacketreactor
+    servo_motor, small_heater                         nebisman/UNThermal
 """
 
 import argparse
@@ -50,6 +55,12 @@ LOGS = {
     "brew_pot": Log(0.486, 221, (6700, 143), 0),
     "box": Log(2.229, 0.181, (416, 92), 0),
     "gear_motor": Log(0.033, 0.764, (0.368, 0), 0),
+    "extruder": Log(0.05317, 32.1, (172, 2.3), 149),
+    "kiln": Log(2.0, 7.54, (698, 90), 109, u0=0),
+    "reflow": Log(0.5, 5.09, (176, 175), 0),
+    "reactor": Log(5.0, 14.9, (32000, 1488), 0),  # it integrates
+    "servo_motor": Log(0.02, 3450, (14.0, 0.036), 0.019),
+    "small_heater": Log(0.8, 1.29, (49.3, 0), 0),
 }
 #: A PI is of use from this fraction of the rule's Kp and Ki.
 USEFUL = 0.2
@@ -58,7 +69,7 @@ USEFUL = 0.2
 def measured(path, only):
     with np.load(path) as arrays:
         for name, log in LOGS.items():
-            if only in name:
+            if only in name and name in arrays:
                 u, y = arrays[name].T
                 yield name, log, cy.iddata(y, u, log.dt)
 
@@ -89,16 +100,16 @@ def certified_gains(log, data):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("file", nargs="?")
+    parser.add_argument("files", nargs="*")
     parser.add_argument("--quick", action="store_true", help="one simulated log, and no file")
     parser.add_argument("--only", metavar="NAME", default="", help="logs whose name holds this")
     arguments = parser.parse_args()
-    if not (arguments.file or arguments.quick):
-        parser.error("give the file of the logs")
+    if not (arguments.files or arguments.quick):
+        parser.error("give the files of the logs")
     warnings.simplefilter("ignore", cy.CyclidWarning)
-    logs = simulated() if arguments.quick else measured(arguments.file, arguments.only)
+    logs = [each for path in arguments.files for each in measured(path, arguments.only)]
     rows, useful = [], 0
-    for name, log, data in logs:
+    for name, log, data in simulated() if arguments.quick else logs:
         gains = certified_gains(log, data)
         ratios = gains / cautious_rule(log, len(data))
         useful += bool(ratios.min() >= USEFUL)
