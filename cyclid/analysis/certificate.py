@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments import Array, percent
-from ..models.errorbound import SEVERAL_PLANTS, ErrorBound
+from ..models.errorbound import SEVERAL_PLANTS, UNDER_FEEDBACK, ErrorBound
 
 _WIDTH = 98
 #: What to do about a bound that is marked with `SEVERAL_PLANTS`.
@@ -188,6 +188,8 @@ class Certificate:
         return (
             f"{text} To narrow it, merge in a record with more power there, as from "
             f'idinput(..., kind="multisine", band=({wanted[0]}, {wanted[1]}), dt=data.dt).'
+            + " Keep the loop closed, and add it to the set point."
+            * (UNDER_FEEDBACK in self.note)
         )
 
     def __repr__(self) -> str:

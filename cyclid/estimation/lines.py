@@ -50,19 +50,29 @@ class ResidualSpectra:
                 self.cross += scipy.fft.rfft(errors[piece], self.size, axis=0) * inputs.conj()
                 self.own += np.abs(inputs) ** 2 * known
 
-    def clearest_pole(self, avoided: Sequence[complex] = ()) -> complex | None:
-        """Return the logarithm of the clearest resonance's pole, away from these logarithms."""
+    def clearest_pole(
+        self, avoided: Sequence[complex] = (), *, faint: bool = False
+    ) -> complex | None:
+        """Return the logarithm of the clearest resonance's pole, away from these logarithms.
+
+        It must stand out from the noise, unless `faint`. Then it must have four samples a period
+        or more, since rounding a slow signal makes faint lines that are faster.
+        """
         # One over the noise spectrum without its peaks, which may be what is looked for.
         coarse = np.pi * 2 ** np.linspace(-12, 0, 241)
         octaves = scipy.ndimage.median_filter(self.whitener.gain(coarse), 31, mode="mirror")
         weights = np.interp(self.angles, coarse, octaves**2)
         cross, own = (self._correlation(each, weights) for each in (self.cross, self.own))
         # Under noise alone each score is exponential with mean 1; about `length` are independent.
-        best, found = _MARGIN * np.log(self.length * cross.shape[1] / _FALSE_ALARM), None
+        best, found = (
+            (not faint) * _MARGIN * np.log(self.length * cross.shape[1] / _FALSE_ALARM),
+            None,
+        )
         for time in _SHORTEST * 2.0 ** np.arange(np.log2(1 / resolution(self.length) / _SHORTEST)):
             match = np.abs(self._windowed(cross, time)) ** 2
             scores = match * -np.expm1(-2 / time) / self._power_near(own, time)
             scores[self.angles * time < 3] = 0  # these hardly oscillate
+            scores[faint & (self.angles > np.pi / 2)] = 0
             for rate in avoided:
                 scores[np.abs(self.angles - rate.imag) < 5 * (1 / time - rate.real)] = 0
             place, channel = np.unravel_index(scores.argmax(), scores.shape)

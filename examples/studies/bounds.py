@@ -40,6 +40,8 @@ GROUPS = {
     "ringing": (lab.HAZARD_TESTS, lab.ringing_plant, lab.tuning_record),
     "periodic": (("square wave",), lab.unstable_plant, lab.loop_record),
 }
+#: The groups with one hazard each. They get half as many trials.
+HAZARDS = ("drifting", "ringing", "periodic")
 PLACES = ("below one cycle per record", "in the input's band", "above 99% of the input's power")
 
 
@@ -145,7 +147,8 @@ def main():
             if arguments.group not in (None, group):
                 continue
             study = partial(trial, design, group)
-            results = cy.montecarlo(study, count, rng=seed, executor=executor)
+            trials = (count + 1) // 2 if group in HAZARDS else count
+            results = cy.montecarlo(study, trials, rng=seed, executor=executor)
             print(f"\n## The {group} records", flush=True)
             print_tables(list(results.successes), signals, design)
             if results.failures:

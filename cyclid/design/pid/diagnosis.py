@@ -146,9 +146,8 @@ def _remedy(P: PolytopicSS, loop: LoopResponses, gains: Gains, limits: Array) ->
 
     # A faster loop needs the octave above the band's middle too, so switch every quarter period.
     # Where nothing is bounded, the band's low end comes first: a slow loop needs no more.
-    period = (
-        2 * np.pi / (low if load.max() * limits.min() >= _UNBOUNDED / 2 else np.sqrt(low * high))
-    )
+    unbounded = load.max() * limits.min() >= _UNBOUNDED / 2
+    period = 2 * np.pi / (low if unbounded else np.sqrt(low * high))
     interval, sizes = max(period / 4, 2), np.abs(np.linalg.eigvals(P.A))
     inner = sizes < 1 - ON_CIRCLE
     stable, settling = inner.all(), 5 / (1 - sizes.max(where=inner, initial=0))
@@ -173,12 +172,12 @@ def _remedy(P: PolytopicSS, loop: LoopResponses, gains: Gains, limits: Array) ->
 
 def _settling_arguments(assumed: str) -> str:
     """Name the arguments that would settle what a bound with these assumptions leaves open."""
-    text = ' If you know that the log began at rest, pass initial_state="rest".' * (
-        FEW_MOVES in assumed and AT_REST not in assumed
-    )
-    return text + " If the plant integrates, as a level or a position does, pass integrators=1." * (
-        UNSETTLED in assumed
-    )
+    text = ""
+    if FEW_MOVES in assumed and AT_REST not in assumed:
+        text += ' If you know that the log began at rest, pass initial_state="rest".'
+    if UNSETTLED in assumed:
+        text += " If the plant integrates, as a level or a position does, pass integrators=1."
+    return text
 
 
 def _rounded(value: float) -> float:

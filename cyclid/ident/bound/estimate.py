@@ -18,6 +18,7 @@ import numpy as np
 from ...arguments import Array
 from ...models.errorbound import AT_REST, FEW_MOVES, UNDER_FEEDBACK, UNSETTLED, ErrorBound
 from ...progress import progress_bar
+from ...statespace.blocks import select
 from ...statespace.envelope import upper_envelope
 from ...statespace.frequency_sweep import frequency_grid
 from ...statespace.matrices import Matrices
@@ -32,6 +33,7 @@ from .structure import Structure, structure_of
 from .term_selection import (
     TermPlan,
     best_regressions,
+    model_suspects,
     rival_regressions,
 )
 from .terms import MAX_MEMORY, Resonance
@@ -98,7 +100,7 @@ def estimate_bound(
     with progress_bar("Estimating the error bound") as bar:
         for output in range(data.y.shape[1]):
             readings = [record.read_as(reading) for reading, _ in covered]
-            if isinstance(fit := _fit_output(readings, output, structure, bar.update), str):
+            if isinstance(fit := _fit_output(readings, output, centre, structure, bar.update), str):
                 return fit
             fits.append(fit)
 
@@ -239,7 +241,11 @@ def _assumptions(
 
 
 def _fit_output(
-    records: list[PreparedRecord], output: int, structure: Structure, tick: Callable[[], object]
+    records: list[PreparedRecord],
+    output: int,
+    centre: Matrices,
+    structure: Structure,
+    tick: Callable[[], object],
 ) -> list[Band] | str:
     """Fit one output under each reading. The terms are chosen under the first."""
     delays, integrators = structure.delays[output], int(structure.integrators[output])
@@ -265,5 +271,9 @@ def _fit_output(
                 f"An error bound would need {count:,} coefficients for an output, over the limit "
                 f"of {_MAX_COEFFICIENTS:,}. Use fewer experiments or inputs."
             )
+        if record.has_few_moves:
+            own = select(centre, np.array([output]), np.arange(len(delays)))
+            own = own._replace(B=own.B * input_sizes, D=own.D * input_sizes)
+            plan = plan._replace(suspects=model_suspects(parts, own, plan))
         bands.append(Band(best_regressions(parts, plan._replace(tick=tick)), size / input_sizes))
     return bands

@@ -88,11 +88,6 @@ class LeastSquares:
         self.gram, self.count = gram, count
         self.gram[np.diag_indices(len(gram))] *= 1 + _ROUNDING
 
-    def squares(self, coefficients: Array) -> float:
-        """Return the sum of the squared residuals."""
-        weights = np.append(-coefficients, 1)
-        return float(weights @ self.gram @ weights)
-
     def posterior(self, variances: Array) -> Posterior:
         """Return the posterior under prior variances that are relative to the noise's."""
         inverse, mean, noise = self._solved(self._regularised(variances, 0.0).factor)

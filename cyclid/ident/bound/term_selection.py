@@ -14,8 +14,11 @@ import numpy as np
 import scipy.signal
 
 from ...arguments import Array
+from ...estimation.autoregression import Whitener, fit_whitener, noise_lags
 from ...estimation.lines import ResidualSpectra
 from ...signals import MANY_CROSSINGS, mean_crossings
+from ...statespace.matrices import Matrices
+from ...statespace.simulation import simulate
 from ...statespace.unit_circle import resolution
 from .regression import Experiment, Nuisance, Regression
 from .terms import FirBasis, Integrators, Resonance, Ripple, Term, better_pole
@@ -41,6 +44,12 @@ _AS_PROBABLE = 1.0
 _PILOT = 16_000
 #: Points at which a ripple's frequency is sought. Its phase must hold over the whole record.
 _ZOOM = 1001
+#: The damping below which a line is sharp.
+_SHARP = 0.1
+#: A mode outlasts the record if this fraction of its amplitude is left at the end.
+_LASTING = 0.3
+#: A model's errors are rounding below this, for an output of size 1.
+_EXACT = 1e-6
 
 
 class TermPlan(NamedTuple):
@@ -56,6 +65,7 @@ class TermPlan(NamedTuple):
     trend: float = 0.0  # the variance of a steady drift
     ripples: tuple[float, ...] = ()  # their angles
     lag: float = 0.0
+    suspects: tuple[complex, ...] = ()  # resonances to try first
     tick: Callable[[], object] = object  # for a progress bar
 
     def regression(
@@ -140,6 +150,7 @@ class _TermSearch:
 
     def explain_lines(self, settled: list[complex]) -> complex | None:
         """Weigh the residual's lines, but for `settled` poles. Return one that is left untried."""
+        settled = settled + [p for p in self.plan.suspects if not self.reads_as_resonance(p)]
         noise: list[complex] = []
         for trial in range(_MAX_TRIALS + 1):
             found = missed_resonance(self.fit, settled + noise)
@@ -161,8 +172,10 @@ class _TermSearch:
         if sum(mean_crossings(each.u) for each in self.experiments) >= MANY_CROSSINGS:
             return True  # ripple keeps in step with a few moves, but not with many
         ripples = *plan.ripples, _ripple_angle(fit, self.plan.resonances[-1])
-        # Ripple is far more common than a mode whose decay the record cannot show.
-        return not self.adopts(None, -_STRONG_EVIDENCE, resonances=plan.resonances, ripples=ripples)
+        # Ripple is far more common than a mode that outlasts the record, and must else be shown.
+        lasts = abs(self.plan.resonances[-1]) ** (self.longest * plan.block) > _LASTING
+        margin = -_STRONG_EVIDENCE if lasts else _STRONG_EVIDENCE
+        return not self.adopts(None, margin, resonances=plan.resonances, ripples=ripples)
 
 
 class OutputFits(NamedTuple):
@@ -236,6 +249,34 @@ def _excerpt(experiments: list[Experiment]) -> list[Experiment]:
         best = max(spans, key=lambda s: u[s].var(axis=0).prod() * np.isfinite(y[s]).sum())
         parts.append(Experiment(u[best] - (u[best][0] if best.start else 0), y[best]))
     return [part for part in parts if np.isfinite(part.y).any()] or experiments
+
+
+def model_suspects(
+    experiments: list[Experiment], model: Matrices, plan: TermPlan
+) -> tuple[complex, ...]:
+    """Return the strongest and the clearest resonance in the residual of a model of this output.
+
+    After a few steps, the FIR basis and the noise model share a ringing between them, so that
+    neither's residual shows it. The model's does.
+    """
+    runs, block = [], plan.block
+    for u, y in experiments:
+        start = Nuisance(len(y), 1, np.zeros(0))
+        response = simulate(model, u)[0][block - 1 :: block][: len(y)]
+        table, known = np.c_[response, next(start.values([range(len(y))]))], np.isfinite(y)
+        errors = y - table @ np.linalg.lstsq(table[known], y[known])[0]
+        runs.append((np.diff(u[block - 1 :: block][: len(y)], axis=0, prepend=0), errors))
+    errors = max((each[np.isfinite(each)] for _, each in runs), key=len)
+    if not errors.std() > _EXACT:
+        return ()
+    coloured = fit_whitener([errors[:, None]], noise_lags(len(errors)))
+    avoided = [block * np.log(pole) for pole in plan.resonances]
+    # A line that is most of the residual would raise the noise model that it is judged against.
+    # Judged as if in white noise it must be sharp, or any smooth misfit would pass.
+    strong = ResidualSpectra(runs, Whitener.white(errors.std())).clearest_pole(avoided)
+    rates = [strong] if strong and -strong.real < _SHARP * strong.imag else []
+    faint = ResidualSpectra(runs, coloured).clearest_pole(avoided + rates, faint=True)
+    return tuple(complex(np.exp(rate / block)) for rate in [*rates, faint] if rate)
 
 
 def missed_resonance(fit: Regression, rejected: Sequence[complex]) -> complex | None:

@@ -37,6 +37,8 @@ PRICE, SLOW_PRICE = 0.015, 0.35
 _FAR_WORSE, _FIT_MARGIN = 1.5, 2.0
 #: Counts of slow modes that differ by less are alike. An integrator counts twice this.
 _AS_SLOW = 0.25
+#: A simulation fails if its error is over this fraction of the output's spread.
+_FAILS = 0.5
 #: The weight of the simulation error for a rich input.
 _MOST_WEIGHT = 0.85
 #: What a feedthrough counts in states, and the fraction by which it must also lower the simulation
@@ -219,10 +221,12 @@ def _simulate_well(candidates: list[Candidate]) -> list[Candidate]:
     """Return those whose held-out error is not far above the least.
 
     A slow mode can follow any drift or nonlinearity. So the least error is taken among the
-    candidates that have no slow mode beyond those of the one with the lowest score.
+    candidates that have no slow mode beyond those of the one with the lowest score, unless
+    that one fails even without its drift.
     """
     leader = min(candidates, key=partial(Candidate.score, price=_state_price(candidates)))
-    fair = [each for each in candidates if each._slow_modes < leader._slow_modes + _AS_SLOW]
+    most = np.inf if leader.simulation_error > _FAILS else leader._slow_modes + _AS_SLOW
+    fair = [each for each in candidates if each._slow_modes < most]
     limit = _FAR_WORSE * (100 - max(each.held_out_fit for each in fair)) + _FIT_MARGIN
     return [each for each in candidates if 100 - each.held_out_fit <= limit]
 
@@ -230,8 +234,14 @@ def _simulate_well(candidates: list[Candidate]) -> list[Candidate]:
 def _simpler_within_blur(winner: Candidate, rivals: list[Candidate]) -> list[Candidate]:
     """Return the rivals of the lowest order that trail only by what averaging explains."""
     blur = _BLOCK_ERROR * np.diff(winner.fit.setting.record.y, 2, axis=0).std(axis=0).mean()
-    limit = np.hypot(winner.simulation_error, blur)
-    alike = [each for each in rivals if each.simulation_error < limit and each.order < winner.order]
+    alike = [
+        each
+        for each in rivals
+        if each.order < winner.order
+        and each.simulation_error < np.hypot(winner.simulation_error, blur)
+        and each.prediction_error < np.hypot(winner.prediction_error, blur)
+        and each._slow_modes < winner._slow_modes + _AS_SLOW
+    ]
     return [each for each in alike if each.order == min(other.order for other in alike)]
 
 

@@ -121,6 +121,7 @@ def test_averaging_a_fast_log_does_not_hide_its_ringing():
 
 def test_ringing_that_the_bound_would_miss_withholds_it(monkeypatch):
     monkeypatch.setattr("cyclid.ident.bound.term_selection._MAX_TRIALS", 0)
+    monkeypatch.setattr("cyclid.ident.bound.estimate.model_suspects", lambda *_: ())
     plant = sampled(1 / (90 * s + 1), mode(0.4, 0.01))
     P = quietly(cy.cycid, log(plant, noise=0.005), 1)
     assert P.errorbound is None and "rings at 0.4" in " ".join(str(P.report).split())
@@ -148,3 +149,12 @@ def test_a_record_under_feedback_is_never_answered_with_an_open_loop_test():
         text = str(refusal)
     advice = " ".join(text.split()).partition("would help most:")[2]
     assert "under stabilising feedback" in advice and "the set point" in advice
+
+
+@pytest.mark.parametrize(("frequency", "noise"), [(0.09, 0.03), (0.15, 0.02), (0.4, 0.025)])
+def test_ringing_near_the_noise_is_in_the_bound_of_a_log_in_motion(frequency, noise):
+    plant, k = sampled(1 / (70 * s + 1), mode(frequency, 0.01)), np.arange(800)
+    data = log(plant, 1.0 * (k > 150), 0.35 * np.exp(-k / 70), noise)
+    P, z = quietly(cy.cycid, data, 1), np.exp(1j * frequency)
+    # The peak's height rests on a damping that is hard to read. A missed mode leaves a tenth of it.
+    assert P.errorbound.radius(frequency) > 0.8 * abs(plant(z) - P.nominal(z))

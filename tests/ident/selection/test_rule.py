@@ -80,3 +80,12 @@ def test_a_candidate_that_simulates_far_worse_cannot_win_by_its_one_step_error()
     assert spec.choice([smooth, accurate]).winner is smooth  # by the score alone
     vars(smooth)["held_out_fit"], vars(accurate)["held_out_fit"] = 30, 75
     assert spec.choice([smooth, accurate]).winner is accurate
+
+
+@pytest.mark.parametrize(("error", "vetoed"), [(0.15, False), (0.8, True)])
+def test_a_rival_with_a_slow_mode_counts_only_against_a_model_that_fails(error, vetoed):
+    smooth = candidate("step", 1, error, 0.001)
+    slow = candidate("step", 2, error / 3, 0.003, slow=1)
+    vars(smooth)["held_out_fit"], vars(slow)["held_out_fit"] = 15, 85
+    spec = StructureSpec((1,), False, None, None, None, None)
+    assert spec.choice([smooth, slow]).winner is (slow if vetoed else smooth)
