@@ -64,10 +64,8 @@ class ResidualSpectra:
         weights = np.interp(self.angles, coarse, octaves**2)
         cross, own = (self._correlation(each, weights) for each in (self.cross, self.own))
         # Under noise alone each score is exponential with mean 1; about `length` are independent.
-        best, found = (
-            (not faint) * _MARGIN * np.log(self.length * cross.shape[1] / _FALSE_ALARM),
-            None,
-        )
+        best = 0.0 if faint else _MARGIN * np.log(self.length * cross.shape[1] / _FALSE_ALARM)
+        found = None
         for time in _SHORTEST * 2.0 ** np.arange(np.log2(1 / resolution(self.length) / _SHORTEST)):
             match = np.abs(self._windowed(cross, time)) ** 2
             scores = match * -np.expm1(-2 / time) / self._power_near(own, time)

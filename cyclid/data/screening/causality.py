@@ -152,12 +152,12 @@ def _is_controller(part: Stretch, index: int) -> bool:
 
 def _is_compressed_pi(y: Array, u: Array) -> bool:
     """Tell whether a PI law with a constant set point gives the input of a compressed log."""
-    lines = (np.abs(np.diff(each, 2)) < 1e-4 * np.ptp(each) for each in (u, y))
-    if any(each.mean() < _COMPRESSED for each in lines) or is_single_sine(u):
+    straight = [np.abs(np.diff(each, 2)) < 1e-4 * np.ptp(each) for each in (u, y)]
+    if any(each.mean() < _COMPRESSED for each in straight) or is_single_sine(u):
         return False
-    bends = np.count_nonzero(np.abs(np.diff(u, 2)) > 1e-4 * np.ptp(u))
+    bends = int(np.count_nonzero(~straight[0]))
     signals = np.column_stack([np.arange(len(y)), y, np.cumsum(y - y.mean()), u])
-    for span in (each for each in _SPANS if min(int(bends), len(u) // each) > SHORTEST_STRETCH / 2):
+    for span in (each for each in _SPANS if min(bends, len(u) // each) > SHORTEST_STRETCH / 2):
         changes = signals[span:] - signals[:-span]
         factor = triangle(changes)
         (_, Kp, Ki), left = regress(factor[:, :3], factor[:, 3:])[:, 0], factor[2:, 3]

@@ -120,6 +120,7 @@ def estimate_bound(
     samples = max(map(len, data.experiments))
     cycle = 2 * np.pi / samples
     unsettled = bool((np.abs(structure.poles - 1) < resolution(samples)).any())
+    outlasts = unsettled or (structure.integrators.any() and record.has_few_moves)
 
     def radii_if(angles: Array, reading: int) -> Array:
         # Above its Nyquist frequency a block mean shows nothing, so no steeper roll-off is claimed
@@ -127,7 +128,7 @@ def estimate_bound(
         nyquist, angles = np.pi / record.block, np.r_[cycle, np.pi / record.block, angles]
         found, at = posterior_radii(angles, reading), angles[:, None, None]
         found = np.maximum(found, (at > nyquist) * 2 * found[1] * nyquist / at)
-        if unsettled or (record.has_few_moves and structure.integrators.any()):
+        if outlasts:
             found = _extrapolated(found, angles, centre, samples, unsettled)
         return found[2:]
 

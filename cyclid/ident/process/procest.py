@@ -101,11 +101,11 @@ def procest(
     messages += check_duplicates(ScaledRecord.of(record._replace(block=1).for_fitting()))
     point = data.u.mean(axis=0) if record.u0 is None else record.u0
     means, weights = np.nanmean(data.y, axis=0), output_weights(data.y)
-    estimates = []
+    level, estimates = record.without_drift(), []
     for row, (mean, weight) in enumerate(zip(means, weights, strict=True)):
         runs = [
             Run(part.u - point, (part.y[:, row] - mean) * weight, first - point)
-            for part, first in zip(record.without_drift().experiments, before, strict=True)
+            for part, first in zip(level.experiments, before, strict=True)
         ]
         estimates.append(fit_output(structure, runs, at_rest, feedback))
     vertices = _vertices(structure, estimates).rescale(np.ones(len(point)), 1 / weights)
@@ -118,7 +118,7 @@ def procest(
     fit = fit_percent(data.y - y0, response)
     values, stderr = _parameters(structure, estimates, weights, data.dt)
     messages += _check_estimates(data, estimates, values, stderr) + check_start(record)
-    messages += diagnose(record.without_drift(), centre, point, y0)
+    messages += diagnose(level, centre, point, y0)
     for message in messages:
         warn(message)
     return ProcessModel(
