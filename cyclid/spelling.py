@@ -1,0 +1,54 @@
+"""How a message names an argument: as a Python keyword, or as a flag of the command.
+
+A message is written once, with `argument` and `in_python` where it tells the user what to type.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+
+class Spelling:
+    """The words of a Python caller. The command overrides both methods."""
+
+    def argument(self, name: str, value: Any) -> str:
+        """Return the keyword with its value, or alone for a value of ``...``."""
+        return name if value is ... else f"{name}={literal(value)}"
+
+    def in_python(self, code: str) -> str:
+        """Return a function's name, or a piece of code."""
+        return code
+
+
+PYTHON = Spelling()
+_CURRENT = ContextVar("spelling", default=PYTHON)
+
+
+def argument(name: str, value: Any = ...) -> str:
+    """Name a keyword argument in a message: ``Ms=1.4`` in Python, ``--ms 1.4`` in the command."""
+    return _CURRENT.get().argument(name, value)
+
+
+def in_python(code: str) -> str:
+    """Name a function or code in a message. The command adds that it has no flag for it."""
+    return _CURRENT.get().in_python(code)
+
+
+def literal(value: Any) -> str:
+    """Return a value as it is typed in Python, with a float rounded to six digits."""
+    if isinstance(value, str):
+        return f'"{value}"' if value.isidentifier() else repr(value)
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+@contextmanager
+def spelled(spelling: Spelling) -> Iterator[None]:
+    """Write the messages of this thread in another spelling."""
+    token = _CURRENT.set(spelling)
+    try:
+        yield
+    finally:
+        _CURRENT.reset(token)
