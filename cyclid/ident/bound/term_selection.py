@@ -83,7 +83,10 @@ class TermPlan(NamedTuple):
         terms += [(j, Resonance(p, lag)) for p in self.resonances for j, lag in enumerate(onsets)]
         terms += [(j, Ripple(angle)) for angle in self.ripples for j in range(len(onsets))]
         if self.integrators:
-            terms += [(j, Integrators(self.integrators, lag)) for j, lag in enumerate(onsets)]
+            terms += [
+                (j, Integrators(self.integrators, lag, centred=not self.at_rest))
+                for j, lag in enumerate(onsets)
+            ]
         elif 1 / slowest < resolution(longest * self.block):  # to this record, it is an integrator
             terms += [
                 (j, Integrators(1, lag, np.exp(-1 / slowest))) for j, lag in enumerate(onsets)

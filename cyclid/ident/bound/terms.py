@@ -198,15 +198,19 @@ class Ripple:
 
 
 class Integrators:
-    """Running sums of the input, once and up to `count` times. With a `pole` below 1 they leak."""
+    """Running sums of the input, once and up to `count` times. With a `pole` below 1 they leak.
 
-    def __init__(self, count: int, delay: int, pole: float = 1.0) -> None:
-        self.count, self.delay, self.pole = count, delay, pole
+    Where the input's offset is unknown, it may be `centred`. The sums of an offset can be so much
+    larger than the output that rounding would hold their coefficients at zero.
+    """
+
+    def __init__(self, count: int, delay: int, pole: float = 1.0, *, centred: bool = False) -> None:
+        self.count, self.delay, self.pole, self.centred = count, delay, pole, centred
         self.prior = Prior.fixed(np.full(count, VAGUE))
 
     def outputs(self, u: Array, spans: Sequence[range]) -> Iterator[Array]:
         """Yield the sums."""
-        last = np.zeros(self.count)
+        last, u = np.zeros(self.count), u - u.mean() if self.centred else u
         for span in spans:
             sums = [_delayed(u, self.delay, span)]
             for start in last * self.pole:
