@@ -38,8 +38,8 @@ _MATCH_TOLERANCE = 1e-6
 #: A channel below this fraction of the largest holds only rounding errors.
 _UNCOUPLED = 1e-13
 _BETWEEN_SAMPLES = DeferredBound(
-    "A record says nothing of the plant between its samples, so this set covers the polytope "
-    "alone. The error bound goes along to a whole multiple of the sample time."
+    "This set covers the polytope alone. The error bound goes along to a shorter sample time, or "
+    "to a whole multiple."
 )
 _WHOLE_MULTIPLE = "Choose a whole multiple of the sample time, which needs no continuous model."
 
@@ -96,12 +96,16 @@ def d2c(sys: Any, *, pade: int | None = None) -> control.StateSpace:
     return plain_system(Matrices(A / P.dt, B / P.dt, C, D), 0, **_names(P, len(A)))
 
 
-def d2d(P: Any, dt: float, *, hull: bool = False) -> Any:
+def d2d(P: Any, dt: float, *, hull: bool = False, held: bool = False) -> Any:
     """Resample a set vertex by vertex, for an input that is held between the samples.
 
     A whole multiple of the sample time suits every model, and keeps the error bound. Any other
     goes through the continuous model of `d2c`. Dead time is kept as it is, also where it ends
     between two samples.
+
+    A shorter sample time keeps the error bound of a stable or integrating model too. It then assumes
+    that above the old Nyquist frequency the plant's gain falls at least as 1 / frequency, with no
+    resonance. The result can be designed for as it is.
 
     Parameters
     ----------
@@ -113,6 +117,10 @@ def d2d(P: Any, dt: float, *, hull: bool = False) -> Any:
         Resampling is not linear in A. Where A varies, the models between the new vertices are
         therefore not quite the resampled models between the old ones, and the result is not
         `exact`. True takes the new vertices' hull as the set, so that it can be designed for.
+    held : bool
+        For a shorter `dt`: True if the record's input changed only at its samples. Otherwise, as in
+        a historian's log, a move may be logged up to a sample late, and the bound allows for that
+        much more dead time.
 
     Returns
     -------
@@ -130,6 +138,8 @@ def d2d(P: Any, dt: float, *, hull: bool = False) -> Any:
     ratio = snapped(dt / old.dt)
     if ratio == 1:
         vertices, bound, exact = old.vertex_matrices, old._bound, True
+    elif ratio < 1 and old.errorbound is not None:
+        (vertices, bound), exact = _faster(old, ratio, bool(held)), True
     else:
         vertices, exact = _resample(old.vertex_matrices, ratio)
         bound = _resampled_bound(old, vertices.mean(), ratio)
@@ -184,15 +194,21 @@ def _pade(samples: int, order: int) -> Matrices:
     return Matrices(A / samples, B / samples, C, D)
 
 
-def _resample(vertices: Matrices, ratio: float) -> tuple[Matrices, bool]:
-    """Return the resampled vertices, and whether the change was linear in what varies."""
+def _resample(
+    vertices: Matrices, ratio: float, *, any_poles: bool = False
+) -> tuple[Matrices, bool]:
+    """Return the resampled vertices, and whether the change was linear in what varies.
+
+    `any_poles` makes up the values between the samples for a pole on the negative axis.
+    """
     count = len(vertices.A)
     cores, taps = Registers.of(vertices).split(vertices)
     linear = not varying(cores.A).any()
     models = [Delayed(cores.pick(index), taps) for index in range(count)]
     if ratio % 1 and any(has_pole_at_zero(each.core) for each in models):
         models, linear = _split_alike(vertices), count == 1
-    if ratio % 1 and any(is_negative_real(np.linalg.eigvals(each.core.A)).any() for each in models):
+    alternates = (is_negative_real(np.linalg.eigvals(each.core.A)).any() for each in models)
+    if ratio % 1 and not any_poles and any(alternates):
         raise DataError(
             "A pole on the negative axis alternates in sign from sample to sample, so the model "
             f"has no values in between. {_WHOLE_MULTIPLE} Such a pole often fits noise: try a "
@@ -220,11 +236,23 @@ def _split_alike(vertices: Matrices) -> list[Delayed]:
     return [Delayed(core, taps) for core in (first, *others)]
 
 
+def _faster(old: PolytopicSS, ratio: float, held: bool) -> tuple[Matrices, DeferredBound]:
+    """Return the vertices and the error bound at a shorter sample time."""
+    centre = _resample(Matrices.of(old).pick(None), ratio, any_poles=True)[0]
+    try:
+        vertices = _resample(old.vertex_matrices, ratio)[0]
+    except DataError:  # they have no common form; the bound holds the plant without them
+        vertices = centre
+    late = 0 if held else 1 / ratio - 1
+    refined = carried(lambda bound: bound._refined(ratio, centre.pick(0), late), old._bound)
+    return vertices, carried(lambda b: b._recentred(centre.pick(0), vertices.mean()), refined)
+
+
 def _resampled_bound(old: PolytopicSS, centre: Matrices, ratio: float) -> DeferredBound:
     if old._bound is NO_BOUND:
         return NO_BOUND
     if ratio % 1:
-        return _BETWEEN_SAMPLES
+        return old._bound if ratio < 1 else _BETWEEN_SAMPLES  # the first holds why there is none
 
     def recentred(bound: ErrorBound) -> ErrorBound | str:
         return bound._recentred(_resample(Matrices.of(old).pick(None), ratio)[0].pick(0), centre)

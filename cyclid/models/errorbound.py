@@ -39,6 +39,10 @@ SEVERAL_PLANTS = "the plant may be any of those that ucover or polymerge joined"
 UNDER_FEEDBACK, AT_REST = "it has no feedthrough", "it was at rest when the record began"
 FEW_MOVES = "no load or disturbance changed together with the input"
 UNSETTLED = "its slowest mode goes on as the record shows it begin"
+ROLLS_OFF = (
+    "above the Nyquist frequency of the slower record, its gain falls at least as 1 / frequency, "
+    "with no resonance"
+)
 _UNSTABLE = (
     "One of the models is unstable or undamped, and a bound about such a model cannot be moved to "
     "another. Identify one model from all the records, at the sample time that you need."
@@ -286,6 +290,47 @@ class ErrorBound:
         grid = np.union1d(_folded(own), frequency_grid(np.zeros(0), 0))
         slower = self._enveloping(curve, grid[grid >= min(own[0], 1e-4)])
         return replace(slower, dt=True if self.dt is True else self.dt * factor)
+
+    def _refined(self, ratio: float, centre: Matrices, late: float) -> ErrorBound | str:
+        """Return the bound at `ratio` times the sample time, below 1, about the resampled centre.
+
+        Above the record's Nyquist frequency, the plant's gain is taken to stay below c / frequency,
+        with the least c that holds over the two octaves below. The error at an angle is then at most
+        the record's, without its hold, plus all that could have aliased there. The input may have
+        moved up to `late` new samples before it was logged, which would shorten the dead time.
+        """
+        if self._inner or inner_poles(centre, *self._sides()) is None:
+            return _UNSTABLE
+        nyquist = ratio * np.pi
+
+        def chord(angles: Array) -> Array:
+            return 2 * np.sin(angles / 2)[:, None, None]
+
+        def aliases(angles: Array) -> Array:
+            """Return the sum of 1 / (angle + 2 pi k)² over k other than 0."""
+            angles = np.maximum(angles, 0.01)
+            return 1 / chord(angles) ** 2 - 1 / angles[:, None, None] ** 2
+
+        def recorded(angles: Array) -> Array:
+            old = np.minimum(angles / ratio, np.pi)
+            return self._channels(old) * old[:, None, None] / chord(old)
+
+        nodes = np.r_[self._grid() * ratio, np.geomspace(min(1.001 * nyquist, np.pi), np.pi, 60)]
+        grid = replace(self, _angles=np.r_[0, np.unique(nodes)])._grid(centre)
+        top = grid[grid >= nyquist / 4]
+        gains = np.abs(centre.response(top))
+        c = ((gains + recorded(top) * (top <= nyquist)[:, None, None]) * chord(top)).max(axis=0)
+        of_error = c + (gains * chord(top))[top >= nyquist].max(axis=0)
+
+        def curve(angles: Array) -> Array:
+            gain, old = np.abs(centre.response(angles)), np.minimum(angles / ratio, np.pi)
+            folded = old[:, None, None] * aliases(old) / ratio + chord(angles) * aliases(angles)
+            lag = chord(np.minimum(late * angles, np.pi))
+            below = recorded(angles) + of_error * folded + gain * lag
+            return np.where((angles <= nyquist)[:, None, None], below, gain + c / chord(angles))
+
+        words = _joined(self.assumptions, ROLLS_OFF)
+        return replace(self._enveloping(curve, grid), dt=self.dt * ratio, assumptions=words)
 
     def _at_confidence(self, confidence: float) -> ErrorBound:
         """Return a bound that holds with at least this probability.

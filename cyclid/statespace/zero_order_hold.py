@@ -67,16 +67,18 @@ def continuous(model: Matrices) -> Matrices:
 
 
 def resampled(model: Delayed, ratio: float) -> Delayed:
-    """Return one model with `ratio` times its sample time, in the same state coordinates.
+    """Return one model with `ratio` times its sample time.
 
-    Unless `ratio` is whole, the core must have no pole at 0 or on the negative axis.
+    Unless `ratio` is whole, the core must have no pole at 0. It keeps its state coordinates, unless
+    `continuous` has to add a state.
     """
-    core, order = model.core, model.core.order
-    generator = None if ratio % 1 == 0 else _generator(core)
+    core = continuous(model.core) if ratio % 1 else model.core
+    order = core.order
 
     def transition(samples: float) -> Array:
-        if generator is None:
+        if not ratio % 1:
             return np.linalg.matrix_power(_hold_matrix(core), round(samples))[:order]
+        generator = np.pad(np.hstack(core[:2]), ((0, core.B.shape[1]), (0, 0)))
         return scipy.linalg.expm(samples * generator)[:order]
 
     A, B = np.hsplit(transition(ratio), [order])
