@@ -9,12 +9,14 @@ from .data.experiments import idinput, simdata
 from .data.iddata import IdData, iddata, merge
 from .deploy.ccode import ccode
 from .deploy.controller import Controller
+from .design.certify import certify
 from .design.output_feedback.polyhinfsyn import polyhinfsyn, polymixsyn
 from .design.pid.pid_design import PIDDesign
 from .design.pid.polypid import polypid
 from .design.polycheck import polycheck
 from .design.polyreduce import polyreduce
 from .design.result import Design
+from .design.state_feedback.observer import observer
 from .design.state_feedback.polyhinf import polyh2, polyhinf
 from .errors import CyclidError, CyclidWarning, DataError, InfeasibleError, SolverError
 from .files.readdata import readdata
@@ -72,6 +74,7 @@ __all__ = [
     "augw",
     "bootpoly",
     "ccode",
+    "certify",
     "compare",
     "cycform",
     "cycid",
@@ -89,6 +92,7 @@ __all__ = [
     "merge",
     "montecarlo",
     "n4sid",
+    "observer",
     "parallel",
     "paramerror",
     "perid",

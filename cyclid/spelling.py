@@ -37,6 +37,13 @@ def in_python(code: str) -> str:
     return _CURRENT.get().in_python(code)
 
 
+def as_typed(code: str, **keywords: Any) -> str:
+    """Name a value or a call: `code` in Python, and in the command the flags for `keywords`."""
+    if _CURRENT.get() is PYTHON:
+        return code
+    return " ".join(argument(name, value) for name, value in keywords.items())
+
+
 def literal(value: Any) -> str:
     """Return a value as it is typed in Python, with a float rounded to six digits."""
     if isinstance(value, str):

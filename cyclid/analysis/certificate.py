@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments import Array, percent
-from ..models.errorbound import SEVERAL_PLANTS, UNDER_FEEDBACK, ErrorBound
+from ..models.errorbound import ROLLS_OFF, SEVERAL_PLANTS, UNDER_FEEDBACK, ErrorBound
 
 _WIDTH = 98
 #: What to do about a bound that is marked with `SEVERAL_PLANTS`.
@@ -58,13 +58,14 @@ class Certificate:
     ----------
     covers : str
         "plant" if the bound holds over the polytope and for every plant within the error bound,
-        "polytope" if over the polytope alone. `coverage` says it in words.
+        "polytope" if over the polytope alone, and "nothing" for a controller that `certify` could
+        not certify. `coverage` says it in words.
     polytope_gamma : float or None
         The same controller's bound on the polytope alone. None for a proof of stability.
     confidence : float or None
         The error bound's, if `covers` is "plant".
     note : str
-        What the error bound assumes, or why none is covered.
+        What the error bound assumes, why none is covered, or why there is no certificate.
     band : (float, float) or None
         The frequencies, in radians per unit of time, at which the error bound limits the design.
     proof : str
@@ -91,6 +92,7 @@ class Certificate:
         The solver that found the matrices.
     status : str
         "optimal", or "feasible" if the bound is proved but the solver stopped short of the least.
+        "failed" if nothing is covered.
     iterations : int
         Interior-point iterations, retries included; 0 if the solver does not tell.
     lower : float or None
@@ -129,6 +131,13 @@ class Certificate:
     @classmethod
     def _deferred(cls, *sources: Callable[..., dict[str, Any]], **known: Any) -> Certificate:
         return object.__new__(cls)._with(_sources=sources, proof="frequency", dual=False, **known)
+
+    @classmethod
+    def _failed(cls, why: str, nvertices: int, polytope_gamma: float) -> Certificate:
+        """Return what stands in the place of a proof that was not found."""
+        fields: dict[str, Any] = _NO_LMIS | {"status": "failed", "polytope_gamma": polytope_gamma}
+        info = cls(dual=False, proof="frequency", covers="nothing", note=why, **fields)
+        return info._with(_count=nvertices)
 
     def __getattr__(self, name: str) -> Any:
         if self._sources and name in ("lower", "vertex_norms"):
@@ -169,6 +178,8 @@ class Certificate:
         str
             A few sentences, without line breaks.
         """
+        if self.covers == "nothing":
+            return self.note
         if self.covers != "plant":
             return (
                 f"It covers {set_in_words(self.nvertices)}, and no other plant. {self.note}".strip()
@@ -183,6 +194,8 @@ class Certificate:
         )
         if SEVERAL_PLANTS in self.note:
             return f"{text} {OTHER_PLANTS}"
+        if ROLLS_OFF in self.note:
+            return f"{text} To narrow it, log a test at this sample time, and identify from that."
         # A multisine needs a band of some width, which cannot start at zero.
         wanted = _rounded_down(max(low, high / 30) / 2), _rounded_down(high)
         return (
@@ -193,7 +206,7 @@ class Certificate:
         )
 
     def __repr__(self) -> str:
-        how = "by frequency"
+        how = "none" if self.covers == "nothing" else "by frequency"
         if self.proof == "lyapunov":
             how = (
                 f"{self.form} Lyapunov matrix of order {self.lyapunov.shape[-1]}, margin "

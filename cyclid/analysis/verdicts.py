@@ -187,7 +187,7 @@ def _connected(P: PolytopicSS, controller: Any, which: str | None) -> Loop:
         if which is not None:
             raise DataError(f"loop={which!r} names a closed loop. Pass the controller too.")
         return Loop(P.vertex_matrices, bound=P.errorbound)
-    K = _controller(controller, P)
+    K = checked_controller(controller, P)
     loop = Loop(P.vertex_matrices, K._replace(C=-K.C, D=-K.D), P.errorbound)
     if K.D.shape != (inputs, outputs):
         if which is not None or len(K.D) >= inputs or K.D.shape[1] >= outputs:
@@ -202,7 +202,8 @@ def _connected(P: PolytopicSS, controller: Any, which: str | None) -> Loop:
     return sensitivity_loop(loop.plant, loop.bound, K, which)
 
 
-def _controller(controller: Any, P: PolytopicSS) -> Matrices:
+def checked_controller(controller: Any, P: PolytopicSS) -> Matrices:
+    """Return a discrete system, a matrix or a number as a controller for P, of any size."""
     if hasattr(controller, "gamma"):  # a Design
         raise DataError(
             "controller is a whole design. Pass its K, or use polycheck(design, plant)."

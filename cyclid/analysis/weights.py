@@ -17,7 +17,14 @@ from ..errors import DataError
 from ..models.errorbound import ErrorBound
 from ..models.polytopic import PolytopicSS, as_polytope
 from ..statespace.blocks import static
-from ..statespace.matrices import Matrices, common_dt, fixed_system, picklable, spectral_radius
+from ..statespace.matrices import (
+    Matrices,
+    common_dt,
+    fixed_system,
+    picklable,
+    plain_system,
+    spectral_radius,
+)
 from ..statespace.unit_circle import STABLE_BELOW
 from .loops import Loop, is_absent
 
@@ -145,23 +152,29 @@ def _one_weight(weight: Any, name: str, dt: Any) -> control.StateSpace:
         if gain.ndim > 2 or not gain.size:
             raise DataError(f"{name} has shape {gain.shape}. Pass a system, a matrix or a number.")
         return control.ss([], [], [], gain if gain.ndim == 2 else np.diag(gain.ravel()), dt)
-    if isinstance(weight, control.StateSpace | control.TransferFunction) and weight.dt == 0:
-        try:
-            # Tustin's rule keeps the gains at both ends of the frequency axis.
-            weight = control.ss(weight).sample(float(dt), "bilinear")
-        except ValueError:
-            raise DataError(
-                f"{name} cannot be discretised: it must be finite and stable, with no more zeros "
-                "than poles. Add a fast pole, or use makeweight."
-            ) from None
-    system = fixed_system(weight, name)
-    common_dt(dt, system.dt, f"The plant and {name}")
+    system = at_sample_time(weight, name, dt, "Add a fast pole, or use makeweight.")
     if (radius := spectral_radius(system.A)) >= STABLE_BELOW:
         raise DataError(
             f"{name} is not stable (a pole of magnitude {radius:.6g}), and no controller can move "
             "a weight's pole. For integral action use a large finite gain: makeweight(1e4, ...)."
         )
-    return control.StateSpace(*Matrices.of(system), dt, remove_useless_states=False)
+    return control.StateSpace(*system, dt, remove_useless_states=False)
+
+
+def at_sample_time(system: Any, name: str, dt: Any, remedy: str = "Add a fast pole.") -> Matrices:
+    """Return a fixed system at the plant's sample time. A continuous one is sampled."""
+    if isinstance(system, control.StateSpace | control.TransferFunction) and system.dt == 0:
+        try:
+            # Tustin's rule keeps the gains at both ends of the frequency axis.
+            system = control.ss(system).sample(float(dt), "bilinear")
+        except ValueError:
+            raise DataError(
+                f"{name} cannot be discretised: it must be finite and stable, with no more zeros "
+                f"than poles. {remedy}"
+            ) from None
+    system = fixed_system(system, name)
+    common_dt(dt, system.dt, f"The plant and {name}")
+    return Matrices.of(system)
 
 
 def weighted_plant(P: PolytopicSS, weights: Sequence[control.StateSpace | None]) -> PolytopicSS:
@@ -214,12 +227,18 @@ def weighted_loop(
     return Loop(mixed_sensitivity_plant(plant, weights), K, bound)
 
 
+def sensitivity_weights(
+    shape: tuple[int, ...], which: str, dt: Any
+) -> tuple[control.StateSpace | None, ...]:
+    """Return the (w1, w2, w3) that leave "S", "KS" or "T" alone, for a plant whose D has `shape`."""
+    sizes = {"S": shape[0], "KS": shape[1], "T": shape[0]}
+    unit = plain_system(static(np.eye(sizes[which])), dt)
+    return tuple(unit if name == which else None for name in sizes)
+
+
 def sensitivity_loop(plant: Matrices, bound: ErrorBound | None, K: Matrices, which: str) -> Loop:
     """Return the loop u = K (r - y) whose map from w to z is "S", "KS" or "T"."""
-    outputs, inputs = plant.D.shape[1:]
-    sizes = {"S": outputs, "KS": inputs, "T": outputs}
-    unit = control.ss([], [], [], np.eye(sizes[which]))
-    return weighted_loop(plant, bound, [unit if name == which else None for name in sizes], K)
+    return weighted_loop(plant, bound, sensitivity_weights(plant.D.shape[1:], which, True), K)
 
 
 def _weighted_bound(

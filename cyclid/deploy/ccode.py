@@ -118,6 +118,7 @@ def ccode(
     str
         In ASCII. Its opening comment gives the sample time, the signals and what is certified.
         That is checked again: for an edited design that fails, it says so, with a warning.
+        So it does for a controller that `certify` could not certify.
 
     Raises
     ------
@@ -163,7 +164,9 @@ def ccode(
 
 def _check(design: Design, rounded: Rounded, dtype: str) -> None:
     remedy = 'Use dtype="double", a longer sample time, or a smaller controller from polyreduce.'
-    if rounded.void:
+    if design.info.covers == "nothing":
+        warn(f"The controller has no certificate, and its header says so. {design.info.note}")
+    elif rounded.void:
         problem = (
             "The design's certificate was not confirmed for its controller, as happens when K, the "
             "gains, gamma or the plant were changed afterwards. Design again"
@@ -183,6 +186,9 @@ def _check(design: Design, rounded: Rounded, dtype: str) -> None:
 def _certificate(design: Design, rounded: Rounded, dtype: str) -> Iterator[str]:
     if rounded.void:
         yield f"NOT CERTIFIED: the certificate by {design.method} was not confirmed for this code."
+        return
+    if design.info.covers == "nothing":
+        yield f"NOT CERTIFIED. {design.info.note}"
         return
     yield from (*design._account(), "The certificate is for the loop within its limits.")
     if rounded.confirmed:
@@ -344,7 +350,7 @@ class _Source(NamedTuple):
 
     def _clamp_integral(self, i: int) -> Iterator[str]:
         assert self.law.weights
-        own = self._sum(e=np.diag(self.law.weights.direct)[i])
+        own = self._sum(e=self.law.weights.direct[i])
         yield "{ /* the integral term stops at what u can reach */"
         yield f"    const {self.real} own = {own}, level = wanted[{i}] - own;"
         yield f"    {self.real} stop = level, before = level - state->dx[{i}];"

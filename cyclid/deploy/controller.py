@@ -22,7 +22,7 @@ class Controller:
     ----------
     design : Design
         The whole result of a design function. State feedback runs as u = u0 + K (y - r), and only
-        where the model's states are its outputs.
+        where the model's states are its outputs; otherwise pass it to `observer` first.
     limits : (low, high), optional
         The range of the inputs. Each side is a number, None, or a list with one entry for each
         input. At a limit the state does not wind up.
@@ -150,7 +150,7 @@ class Controller:
             x += law.weights.J @ (error - last_error + self._wrapped(y - last_y))
         wanted = self._rest + (C @ x + D @ error) + feedforward
         if law.weights:  # clamp the integral terms; see `Weights`
-            direct = law.weights.direct * error
+            direct = law.weights.direct @ error
             level, before = wanted - direct, wanted - direct - self._change[: len(wanted)]
             clamped = self._reachable(level, start).clip(*np.sort([before, level], axis=0))
             x[: len(wanted)] += clamped - level
@@ -179,6 +179,12 @@ class Controller:
 
     def _inputs(self, values: Any, name: str) -> Array:
         return _signal(values, name, self._law.inputs, shared=True)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        law = state["_law"]
+        if law.weights and law.weights.direct.ndim == 1:  # as 0.2.0 pickled it
+            law = law._replace(weights=law.weights._replace(direct=np.diag(law.weights.direct)))
+        vars(self).update(state, _law=law)
 
     def __repr__(self) -> str:
         law = self._law

@@ -32,11 +32,11 @@ import scipy.linalg
 
 from ..arguments import Array, one_of, real_array
 from ..design.error_feedback import error_feedback, warn_of_unclear_sign
-from ..design.pid.pid_design import PIDDesign
-from ..design.pid.search import loop_grid
+from ..design.pid.responses import loop_grid
 from ..design.result import Design
 from ..errors import DataError, SolverError, warn
 from ..statespace.basis import balancing
+from ..statespace.blocks import block_diagonal
 from ..statespace.coordinates import short_gramian, unit_scales
 from ..statespace.matrices import Matrices, spectral_radius
 from ..statespace.unit_circle import ON_CIRCLE
@@ -64,7 +64,7 @@ class Weights(NamedTuple):
     """
 
     J: Array
-    #: The direct term is this times e, in each loop.
+    #: The direct term is this matrix times e.
     direct: Array
 
 
@@ -116,18 +116,18 @@ def control_law(
         )
     if measures is not None:
         one_of(measures, "measures", ("output", "error"))
-        if design.method != "polyhinfsyn":
+        if design._feedback != "measurement":
             raise DataError(
                 f"measures is only for a design by polyhinfsyn; one by {design.method} knows what "
                 "it reads. Leave it out."
             )
     loop = error_feedback(design, measures)
-    if design.method == "polyhinfsyn" and measures is None:
+    if design._feedback == "measurement" and measures is None:
         warn_of_unclear_sign(design)
     low, high = _limits(limits, len(loop.inputs))
     rate = _positive(rate, "rate", loop.inputs) * design.plant.dt
     period = _positive(wrap, "wrap", loop.outputs)
-    K = _increment_form(loop.K)
+    K, inverse = _increment_form(loop.K)
     L = np.zeros((K.order, len(low)))
     law = ControlLaw(K, L, loop.u0, low, high, loop.inputs, loop.outputs, loop.sign, rate, period)
     try:
@@ -142,23 +142,22 @@ def control_law(
         ).min(axis=0)
         return law._replace(
             L=L,
-            weights=_weights(design),
+            weights=_weights(design, inverse),
             largest_error=np.minimum(RESOLUTION * np.minimum(proportional_bands, period), HUGE),
             largest_feedforward=np.minimum(RESOLUTION * (high - low), HUGE),
         )
 
 
-def _weights(design: Design) -> Weights | None:
-    if not isinstance(design, PIDDesign) or "2" not in design.kind:
+def _weights(design: Design, inverse: Array) -> Weights | None:
+    """Return the set-point weights, for the state that is `inverse` times that of the design's K."""
+    if (J := design._jumps()) is None:
         return None
     if not design._is_consistent():
         raise DataError(
             "The design's K or gains were changed, and no longer agree, so its set-point weights "
             "have no meaning. Design again with polypid; for lower gains, lower Ms."
         )
-    gains = design._gains()
-    J = gains.jumps(design.b, design.c)
-    return Weights(J, design.b * gains.Kp + design.c * gains.Kd / gains.Tf) if J.any() else None
+    return Weights(inverse @ J, design.K.D + design.K.C @ J) if J.any() else None
 
 
 def _limits(limits: Any, count: int) -> tuple[Array, Array]:
@@ -271,14 +270,20 @@ def _least_squares(responses: Array, target: Array) -> Array:
     return np.linalg.lstsq(left / scales, right)[0] / scales[:, None]
 
 
-def _increment_form(K: Matrices) -> Matrices:
-    """Return the same controller with A - I, quasi-triangular, in the place of A."""
-    identity = np.eye(K.order)
-    if np.array_equal(K.A, np.diag(np.diag(K.A))):  # a PID: its integrator stays exact
-        return K._replace(A=K.A - identity)
-    K = K.transform(balancing(K))
-    increment, Q = scipy.linalg.schur(K.A - identity)
-    return Matrices(increment, Q.T @ K.B, K.C @ Q, K.D)
+def _increment_form(K: Matrices) -> tuple[Matrices, Array]:
+    """Return the controller with A - I, quasi-triangular, in the place of A; and the map to its state.
+
+    Leading states that are coupled to no other stay as they are, so a PID's integrator stays exact.
+    """
+    A, coupled = K.A - np.eye(K.order), K.A - np.diag(np.diag(K.A)) != 0
+    first = int(np.append(coupled.any(axis=0) | coupled.any(axis=1), True).argmax())
+    if first == K.order:
+        return K._replace(A=A), np.eye(K.order)
+    rest = Matrices(K.A[first:, first:], K.B[first:], K.C[:, first:], K.D)
+    T = balancing(rest)
+    A[first:, first:], Q = scipy.linalg.schur(rest.transform(T).A - np.eye(rest.order))
+    T, inverse = (block_diagonal(np.eye(first), M) for M in (T @ Q, Q.T @ np.linalg.inv(T)))
+    return Matrices(A, inverse @ K.B, K.C @ T, K.D), inverse
 
 
 def shift_form(K: Matrices) -> Matrices:

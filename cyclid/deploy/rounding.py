@@ -6,11 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..analysis.loop_certificate import by_lyapunov, certify_loop
 from ..analysis.proofs.lyapunov import Bound
 from ..arguments import Array
-from ..design.pid.pid_design import PIDDesign
-from ..design.pid.polypid import certified_peaks
+from ..design.requirements import prove
 from ..design.result import Design
 from ..statespace.matrices import Matrices, spectral_radius
 from .law import ControlLaw, shift_form
@@ -38,13 +36,10 @@ def single_precision(design: Design, law: ControlLaw) -> Rounded:
     K = Matrices(*map(_to_single, law.K))
     low, high = _inward(law.low, law.high), _inward(law.high, law.low)
     rounded = law._replace(K=K, L=_to_single(law.L), u0=_to_single(law.u0), low=low, high=high)
+    if design.info.covers == "nothing":
+        return Rounded(rounded, np.inf, kept=True)
     finite = all(np.isfinite(part).all() for part in (*K, rounded.L, rounded.u0))
-    is_pid, claimed = isinstance(design, PIDDesign), np.array([design.gamma])
-    void = False
-    if isinstance(design, PIDDesign):
-        claimed = np.array([min(design.gamma, design.peaks[0]), *design.peaks[1:]])
-        void = not design._is_consistent()
-    claimed = claimed * (1 + _SLACK)
+    claimed, void = design._bounds * (1 + _SLACK), not design._is_consistent()
     found = np.full(len(claimed), np.inf)
     if finite and _winds_up(rounded) <= _winds_up(law):
         signed = shift_form(K)._replace(B=law.sign * K.B, D=law.sign * K.D)
@@ -53,22 +48,19 @@ def single_precision(design: Design, law: ControlLaw) -> Rounded:
         return Rounded(rounded, float(found[0]), kept=True, confirmed=True, void=void)
     proofs = _proofs(design, design._controller())
     unrounded = np.array([proof.upper for proof in proofs])
-    # A PID was certified by this same proof. Another design's may have been tighter, so only a
+    # Peaks were certified by this same proof. Another design's may have been tighter, so only a
     # gain that is attained refutes it.
-    void |= bool(((unrounded if is_pid else _attained(proofs[0])) > claimed).any())
+    void |= bool(((unrounded if design.peaks else _attained(proofs[0])) > claimed).any())
     allowed = np.maximum(claimed, np.where(np.isfinite(unrounded), unrounded * (1 + _SLACK), 0))
     kept = bool((found <= allowed).all() and np.isfinite(found[0]))
     return Rounded(rounded, float(found[0]), kept=kept, void=void)
 
 
 def _proofs(design: Design, K: Matrices) -> list[Bound]:
-    """Certify gamma with K in the place of the design's; for a PID, its peaks."""
-    if isinstance(design, PIDDesign):
-        return certified_peaks(design.plant, design._errorbound, K, design.peaks)
-    if not design._is_state_feedback:
-        return [certify_loop(design._loop(K=K), enough=design.gamma)]
-    kind = "2" if design.method == "polyh2" else "inf"
-    return [by_lyapunov(design._loop(K=K), kind, design.info.form, None)]
+    """Prove the design's requirements with K in the place of its own controller."""
+    form = design.info.form if design._feedback == "state" else "vertex"
+    P, bound = design.plant, design._errorbound
+    return prove(P, bound, K, design._requirements, design._bounds, form=form)
 
 
 def _attained(proof: Bound) -> float:

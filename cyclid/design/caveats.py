@@ -12,6 +12,7 @@ from ..analysis.loops import Loop, close
 from ..errors import CyclidError, warn
 from ..models.errorbound import NO_BOUND
 from ..models.polytopic import PolytopicSS
+from ..spelling import argument, in_python
 from ..statespace.matrices import Matrices
 from ..statespace.norms import loop_radii
 from ..statespace.unit_circle import ON_CIRCLE
@@ -26,7 +27,7 @@ _ROUNDING = (
 )
 _REMEDY = (
     "Design on P * control.tf(1, [1, 0], P.dt) and apply each input one sample later, or "
-    "identify with feedthrough=False."
+    "identify with {}."
 )
 
 
@@ -36,9 +37,9 @@ def doubts(P: PolytopicSS) -> list[str]:
     if fit is not None and fit.min() < _POOR_FIT:
         return [
             "The design rests on a model that explains little of its record: the FIT of output "
-            f"{P.output_labels[fit.argmin()]!r} is {fit.min():.0f}%. Look at compare(data, P). If "
-            "the rest is noise, record with larger moves; if it is a disturbance or a "
-            "nonlinearity, the certificate may not hold on the plant."
+            f"{P.output_labels[fit.argmin()]!r} is {fit.min():.0f}%. Look at "
+            f"{in_python('compare(data, P)')}. If the rest is noise, record with larger moves; if "
+            "it is a disturbance or a nonlinearity, the certificate may not hold on the plant."
         ]
     if _rounding_error(P) > _DESIGN_TOLERANCE:
         return [
@@ -97,9 +98,10 @@ def check_feedthrough(P: PolytopicSS, K: Matrices, sign: int = -1) -> str:
     if loop_radii(close(delayed, K._replace(C=sign * K.C, D=sign * K.D))).max() >= 1:
         warn(
             "The plant and the controller both have feedthrough, and the design relies on that "
-            f"algebraic loop: it is unstable on a rig that reads y before it writes u. {_REMEDY}"
+            "algebraic loop: it is unstable on a rig that reads y before it writes u. "
+            + _REMEDY.format(argument("feedthrough", False))
         )
     return (
         "The model has feedthrough, so the bound takes u to act on the y that it was computed "
-        f"from, which no rig allows. {_REMEDY}"
+        f"from, which no rig allows. {_REMEDY.format('feedthrough=False')}"
     )

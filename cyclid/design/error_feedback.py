@@ -35,16 +35,17 @@ def error_feedback(design: Any, measures: str | None = None) -> ErrorFeedback:
     """Return a design's loop. `measures` is as in `Controller`."""
     P = design.plant
     plant, u0, inputs, outputs = P.vertex_matrices, P.u0, P.input_labels, P.output_labels
-    if design._is_state_feedback:
+    if design._feedback == "state":
         if not _outputs_are_states(plant):
             raise DataError(
                 f"The design by {design.method} is state feedback, and the states of its model are "
-                "not the measured outputs, so a rig cannot run it. Use polypid or polymixsyn; or, "
-                'if every state is measured, identify with basis="output" and feedthrough=False.'
+                "not the measured outputs, so a rig cannot run it as it is. Add an observer: "
+                "observer(design, integral=True). Or, if every state is measured, identify with "
+                'basis="output" and feedthrough=False.'
             )
         return ErrorFeedback(plant, static(-design.K), -1, None, u0, inputs, outputs)
     K, bound = Matrices.of(design.K), design._errorbound
-    if design.method != "polyhinfsyn":
+    if design._feedback == "error":
         return ErrorFeedback(plant, K, 1, bound, u0, inputs, outputs)
 
     columns, rows = (np.arange(-count, 0) for count in K.D.shape)

@@ -33,6 +33,8 @@ SETTLED, _LOAD_FACTOR = 0.02, 3
 #: The transform spans four horizons, over which the contour damps a signal by exp(-_DAMPING).
 _PERIODS, _DAMPING = 4, 18.0
 _ALL_PASSES = 6
+#: An unstable loop is followed until it has grown by this factor.
+_RUNAWAY = 100
 
 
 class StepCurves(NamedTuple):
@@ -59,7 +61,7 @@ class GainCurves(NamedTuple):
 def step_curves(design: Any, final_time: Any) -> StepCurves:
     """Return the responses to steps of r, or for state feedback of w, and of a load on u."""
     P, bound = design.plant, None
-    if design._is_state_feedback:
+    if design._feedback == "state":
         inputs, outputs = P.input_labels, P.output_labels
         closed = closed_loops(_members(P.vertex_matrices), design._controller(), design.CL.B)
     else:
@@ -67,14 +69,23 @@ def step_curves(design: Any, final_time: Any) -> StepCurves:
         closed = closed_loops(_members(plant), K)
     responses = [Response(closed.pick(index)) for index in range(len(closed.A))]
 
-    def steps(response: Array, count: int) -> Array:
-        return _steps(_with_setpoint_weights(design, response, _contour(count)), count)
+    growth = max(1.0, *(np.abs(response.poles).max(initial=0) for response in responses))
+    J = design._jumps()
 
+    def steps(response: Array, count: int) -> Array:
+        if J is not None:
+            response = _with_jumps(design._controller(), J, response, _contour(count, growth))
+        return _steps(response, count, growth)
+
+    longest = _MAX_SAMPLES
+    if growth > 1:
+        longest = int(np.clip(np.log(_RUNAWAY) / np.log(growth), 10, _MAX_SAMPLES))
     if final_time is None:
-        count = _horizon(responses[0], steps, len(outputs), len(inputs))
+        count = longest if growth > 1 else _horizon(responses[0], steps, len(outputs), len(inputs))
     elif not 2 <= (count := round(positive_number(final_time, "T") / P.dt) + 1) <= _MAX_SAMPLES:
         raise DataError(f"T must lie between one sample ({P.dt:g}) and {_MAX_SAMPLES:,} samples.")
-    angles = _contour(count)
+    count = min(count, longest)
+    angles = _contour(count, growth)
     polytope = np.stack([steps(response(angles), count) for response in responses])
     edge = None
     if bound is not None:
@@ -85,21 +96,20 @@ def step_curves(design: Any, final_time: Any) -> StepCurves:
 
 def gain_curves(design: Any) -> GainCurves:
     """Return S where the design has one, and else the gain from w to z that gamma bounds."""
-    P = design.plant
-    if design.method in ("polymixsyn", "polypid"):
+    P, first = design.plant, design._requirements[0]
+    name, loop = "Gain from w to z", design._loop()
+    if first.feedback == "error":
         name = "Sensitivity S"
         loop = sensitivity_loop(P.vertex_matrices, design._errorbound, design._controller(), "S")
-    else:
-        name, loop = "Gain from w to z", design._loop()
     closed = close(_members(loop.plant), loop.K)
     poles = np.linalg.eigvals(closed.A[0])
     lowest = max(np.abs(poles - 1).min(initial=1.0) / 20, 1e-5)
     angles = np.union1d(resolving_grid(poles, lowest=lowest), np.geomspace(lowest, np.pi, 400))
-    limit = None if design.method == "polyh2" else np.full(len(angles), design.gamma)
-    if design.method == "polypid":
-        limit = np.full(len(angles), design.limits[0])
-    elif design.method == "polymixsyn":
-        limit = _weight_limit(design.weights[0], design.gamma, angles)
+    level, limit = first.limit if np.isfinite(first.limit) else design.gamma, None
+    if first.norm == "inf" and np.isfinite(level):
+        limit = np.full(len(angles), level)
+        if first.feedback == "error":
+            limit = _weight_limit(first.weights[0], level, angles)
     worst = None if loop.bound is None else LoopWithError(loop).gains(angles)[:, 0]
     gains = largest_gains(closed.response(angles))
     return GainCurves(name, angles / float(P.dt), gains, worst, limit)
@@ -131,29 +141,26 @@ def closed_loops(plant: Matrices, K: Matrices, Bw: Array | None = None) -> Matri
     return close(Matrices.split(np.concatenate(rows, axis=1), n), K)
 
 
-def _with_setpoint_weights(design: Any, closed: Array, angles: Array) -> Array:
-    """Apply a PID's set-point weights to a response from (r, load) to (y, u)."""
-    if design.method != "polypid":
-        return closed
+def _with_jumps(K: Matrices, J: Array, closed: Array, angles: Array) -> Array:
+    """Apply set-point weights, which move K's state by J, to a response from (r, load) to (y, u)."""
     # They add a feedforward F from r to u, which acts as a load and also shows in u itself.
-    gains, loops = design._gains(), design.plant.ninputs
-    Kp, Kd = (design.b - 1) * gains.Kp, (design.c - 1) * gains.Kd
-    F = gains._replace(Kp=Kp, Ki=0 * gains.Ki, Kd=Kd).response(angles)[:, None]
-    step, load = np.split(closed, 2, axis=2)
-    return np.concatenate([step + (load + np.eye(2 * loops, loops, -loops)) * F, load], axis=2)
+    F = K._replace(B=J, D=0 * K.D).response(angles) * np.expm1(1j * angles)[:, None, None]
+    (step, load), loops = np.split(closed, 2, axis=2), len(K.D)
+    return np.concatenate([step + (load + np.eye(2 * loops, loops, -loops)) @ F, load], axis=2)
 
 
-def _contour(count: int) -> Array:
-    """Return the complex angles at which `_steps` needs a response."""
+def _contour(count: int, growth: float = 1.0) -> Array:
+    """Return the complex angles at which `_steps` needs a response whose poles reach `growth`."""
     length = _PERIODS * count
-    return 2 * np.pi * np.fft.rfftfreq(length) - 1j * _DAMPING / length
+    return 2 * np.pi * np.fft.rfftfreq(length) - 1j * (_DAMPING / length + np.log(growth))
 
 
-def _steps(response: Array, count: int) -> Array:
+def _steps(response: Array, count: int, growth: float) -> Array:
     """Return the first `count` samples of the step response, from the response on the contour."""
-    summed = response / (1 - np.exp(-1j * _contour(count)))[:, None, None]
-    growth = np.exp(_DAMPING * np.arange(count) / (_PERIODS * count))
-    return np.fft.irfft(summed, axis=0)[:count] * growth[:, None, None]
+    angles = _contour(count, growth)
+    summed = response / (1 - np.exp(-1j * angles))[:, None, None]
+    undamping = np.exp(-angles[0].imag * np.arange(count))
+    return np.fft.irfft(summed, axis=0)[:count] * undamping[:, None, None]
 
 
 def _horizon(centre: Response, steps: Callable[..., Array], outputs: int, inputs: int) -> int:

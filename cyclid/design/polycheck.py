@@ -63,7 +63,7 @@ def polycheck(design: Design, plant: Any, *, align: bool = True) -> DesignCheck:
             "polycheck tries only the centre of a polytope. Pass its .nominal to say so, loop over "
             "its .vertices, or certify the whole set with polystab(P, controller=K)."
         )
-    if not design._is_state_feedback:
+    if design._feedback != "state":
         return _verdict(design, design._loop(plant=Matrices.of(plant).pick(None)).vertices())
     if plant.nstates != own.nstates:
         raise DataError(
@@ -79,7 +79,7 @@ def polycheck(design: Design, plant: Any, *, align: bool = True) -> DesignCheck:
 
 def _verdict(design: Design, closed: Matrices, **figures: float) -> DesignCheck:
     radius = float(pole_radii(closed.A)[0])
-    norm = float(norms(closed, "2" if design.method == "polyh2" else "inf")[0])
+    norm = float(norms(closed, design._requirements[0].norm)[0])
     return DesignCheck(radius < STABLE_BELOW, norm, design.gamma, radius, **figures)
 
 
@@ -96,7 +96,7 @@ def _lyapunov_choices(design: Design, closed: Matrices) -> Array:
 
 def _fixed_figures(design: Design, closed: Matrices, X: Array) -> dict[str, float]:
     """Return the paper's figures for one fixed Lyapunov matrix."""
-    A, Bw, C, _ = closed
+    (A, Bw, C, _), norm = closed, design._requirements[0].norm
     blocks: list[list[Any]] = [[X], [A @ X, X], [0, Bw.T, np.eye(len(X))]]
     # Where X = I, the Schur complement is well conditioned whatever the units of the states.
     T = coordinates.square_root(X)
@@ -106,12 +106,12 @@ def _fixed_figures(design: Design, closed: Matrices, X: Array) -> dict[str, floa
     inner = symmetric([[unit], [step, unit - noise @ noise.T]])
     if np.linalg.eigvalsh(inner)[0] <= 0:
         gamma_squared = np.inf
-    elif design.method == "polyh2":
+    elif norm == "2":
         gamma_squared = np.trace(C @ X @ C.T)
     else:
         border = np.hstack([output, np.zeros_like(output)])
         gamma_squared = np.linalg.eigvalsh(border @ np.linalg.solve(inner, border.T))[-1]
-    if design.method == "polyhinf":
+    if norm == "inf":
         blocks.append([C @ X, 0, 0, design.gamma**2 * np.eye(len(C))])
     P = inverse.T @ np.linalg.solve(unit, inverse)
     return {

@@ -20,6 +20,7 @@ from ..threads import one_thread
 from .output_feedback.polyhinfsyn import build_design
 from .output_feedback.starts import closed_loop_balanced, truncate
 from .output_feedback.tuner import Tuner, best_certified
+from .pid.pid_design import PIDDesign
 from .result import Design
 
 #: Without a given order, gamma may grow by this factor, which is less than it varies by record.
@@ -102,12 +103,17 @@ def _check_kind(design: Any) -> None:
             f"polyreduce needs the whole design, not a {type(design).__name__}. Keep the result "
             "before unpacking it: design = polymixsyn(...), then polyreduce(design)."
         )
-    if design.method == "polypid":
+    if isinstance(design, PIDDesign):
         raise DataError(
             "polyreduce would destroy the form of a PID. For a simpler one, ask polypid for "
             'another kind, such as "PI".'
         )
-    if design._is_state_feedback:
+    if design.peaks:
+        raise DataError(
+            f"A design by {design.method} has no weights to tune a smaller controller for. Make the "
+            "smaller K yourself, and check it with certify."
+        )
+    if design._feedback == "state":
         raise DataError(
             f"{design.method} gives a state-feedback gain, which has no states to remove. "
             "polyreduce takes a design from polymixsyn or polyhinfsyn."
@@ -128,6 +134,5 @@ def _least_order(attempt: Any, loop: Loop, limit: float) -> tuple[Loop, Bound] |
 
 
 def _reduced(design: Design, loop: Loop, bound: Bound) -> Design:
-    K, CL = design.K, design.CL
-    inputs, outputs = CL.input_labels + K.output_labels, CL.output_labels + K.input_labels
-    return build_design(design.plant, design.method, loop, bound, inputs, outputs, design.weights)
+    names = {"inputs": design.CL.input_labels, "outputs": design.CL.output_labels}
+    return build_design(design.plant, design.method, loop.K, bound, names, design.weights)

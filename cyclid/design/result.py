@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import control
@@ -12,8 +13,7 @@ import numpy as np
 
 from ..analysis.loops import Loop
 from ..analysis.results import Certificate
-from ..analysis.weights import weighted_loop
-from ..arguments import percent
+from ..arguments import Array, percent
 from ..models.base import labels_of
 from ..models.errorbound import ErrorBound
 from ..models.polytopic import PolytopicSS
@@ -21,9 +21,21 @@ from ..statespace.blocks import static
 from ..statespace.matrices import Matrices, plain_system
 from .caveats import doubts
 from .loop_curves import gain_curves, step_curves
-from .state_feedback.gain_lmis import Setup
+from .requirements import PEAKS, Requirement, minimised_norm, peak_requirements
 
 _WIDTH = 98
+#: The order of the fields in a released pickle, which lacks the later ones.
+_PICKLED = "K CL gamma info method plant weights Kp Ki Kd Tf peaks limits b c"
+
+
+class Statement(NamedTuple):
+    """A design in words, by subject. Each entry is a line or a paragraph."""
+
+    controller: list[str]
+    #: What would improve it.
+    advice: list[str]
+    #: What is certified, and for which plants.
+    claims: list[str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,16 +51,21 @@ class Design:
     CL : PolytopicSS
         The closed loop from w to z at each vertex.
     gamma : float
-        The certified bound on the closed loop's norm.
+        The certified bound on the closed loop's norm; where there are `peaks`, that of S. It is
+        infinite if `certify` found no certificate.
     info : Certificate
         The proof and the solver's account.
     method : str
-        The function that made it: "polyhinf", "polyh2", "polyhinfsyn", "polymixsyn" or "polypid".
+        The name of the function that made it, such as "polymixsyn" or "certify".
     plant : PolytopicSS
         The polytope that was passed to it, with its operating point.
     weights : tuple
         (Qw, Ce, De) for state feedback; (w1, w2, w3) as discrete systems or None for
         `polymixsyn`; empty for `polyhinfsyn`.
+    peaks : (float, float, float) or None
+        From `certify`, `observer` and `polypid`: the certified peaks of S, T and KS.
+    limits : (float, float, float) or None
+        The limits on those peaks that were asked for; infinite for none.
     """
 
     K: Any
@@ -58,6 +75,8 @@ class Design:
     method: str
     plant: PolytopicSS
     weights: tuple[Any, ...] = ()
+    peaks: Any = field(default=None, kw_only=True)
+    limits: Any = field(default=None, kw_only=True)
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.K, self.CL, self.gamma, self.info))
@@ -69,8 +88,8 @@ class Design:
         return tuple(self)[index]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        values = tuple(getattr(self, each.name) for each in fields(self))
-        return _restore_design, (_pack(values), type(self))
+        values = {each.name: _pack(getattr(self, each.name)) for each in fields(self)}
+        return _restore_design, (values, type(self))
 
     def plot(
         self, T: float | None = None, *, ax: Any = None, title: str | None = None
@@ -98,22 +117,36 @@ class Design:
         """
         from ..plots.closed_loop import plot_closed_loop
 
-        covers = "the polytope alone"
-        if self.info.covers == "plant":
-            confidence = percent(self.info.confidence or 0)
-            covers = f"the polytope and the error bound ({confidence} confidence)"
+        confidence = percent(self.info.confidence or 0)
+        covers = {
+            "plant": f"certified over the polytope and the error bound ({confidence} confidence)",
+            "polytope": "certified over the polytope alone",
+        }.get(self.info.covers, "NOT CERTIFIED")
         return plot_closed_loop(
             step_curves(self, T),
             gain_curves(self),
-            tracking=not self._is_state_feedback,
-            heading=f"{self._headline()}, certified over {covers}",
+            tracking=self._feedback != "state",
+            heading=f"{self._headline()}, {covers}",
             ax=ax,
             title=title,
         )
 
+    @cached_property
+    def _requirements(self) -> tuple[Requirement, ...]:
+        """What is certified. Gamma bounds the first. They follow from the fields that are saved."""
+        if self.peaks is None:
+            return (minimised_norm(self.method, self.weights),)
+        return peak_requirements(self.plant, self.limits)
+
     @property
-    def _is_state_feedback(self) -> bool:
-        return isinstance(self.K, np.ndarray)
+    def _feedback(self) -> str:
+        return self._requirements[0].feedback
+
+    @property
+    def _bounds(self) -> Array:
+        """The bound that the design claims for each requirement."""
+        first, *rest = self.peaks or [self.gamma]
+        return np.array([min(self.gamma, first), *rest])
 
     @property
     def _errorbound(self) -> ErrorBound | None:
@@ -121,52 +154,69 @@ class Design:
         return self.plant.errorbound if self.info.covers == "plant" else None
 
     def _controller(self) -> Matrices:
-        return static(self.K) if self._is_state_feedback else Matrices.of(self.K)
+        return static(self.K) if self._feedback == "state" else Matrices.of(self.K)
 
-    def _loop(self, *, plant: Matrices | None = None, K: Matrices | None = None) -> Loop:
-        """Return the loop whose norm gamma bounds; for state feedback, already closed.
+    def _jumps(self) -> Array | None:
+        """Return how a unit step of each set point moves K's state, if it is weighted."""
+        return None
 
-        `K` replaces the controller. `plant`, a stack, replaces the vertices and the error bound.
-        """
+    def _is_consistent(self) -> bool:
+        """Tell whether K is still the controller that the other fields describe."""
+        return True
+
+    def _loop(self, plant: Matrices | None = None) -> Loop:
+        """Return the loop whose norm gamma bounds. `plant` replaces the vertices and the bound."""
         bound = self._errorbound if plant is None else None
-        plant, K = plant or self.plant.vertex_matrices, K or self._controller()
-        if self._is_state_feedback:
-            return Loop(Setup.of(plant.A, plant.B, self.weights).closed(K.D))
-        if self.method == "polyhinfsyn":
-            return Loop(plant, K, bound)
-        return weighted_loop(plant, bound, self.weights, K)
+        return self._requirements[0].loop(
+            plant or self.plant.vertex_matrices, bound, self._controller()
+        )
 
     def _headline(self) -> str:
-        return f"{self.method}: gamma {self.gamma:.3g}"
+        return f"{self.method}: {'peak of S' if self.peaks else 'gamma'} {self.gamma:.3g}"
 
-    def _claims(self) -> list[str]:
-        """Return lines that say what the controller is, and what is certified of it."""
-        order = self._controller().order
-        kind = "state feedback" if self._is_state_feedback else f"controller of order {order}"
-        norm = "the H2 norm" if self.method == "polyh2" else "the H-infinity norm"
-        loop = "from w to z"
-        if self.method == "polymixsyn":
-            terms = zip(("w1 S", "w2 K S", "w3 T"), self.weights, strict=True)
-            loop = f"of [{'; '.join(term for term, weight in terms if weight is not None)}]"
-        return [f"{kind}, gamma {self.gamma:.5g}, a certified bound on {norm} {loop}."]
+    def _statement(self) -> Statement:
+        order, first = self._controller().order, self._requirements[0]
+        if self.peaks:
+            lines = [f"controller u = K (r - y) of order {order}."]
+            return Statement(lines, [], [*self._margins(), self.info.coverage()])
+        kind = "state feedback" if first.feedback == "state" else f"controller of order {order}"
+        norm = "the H2 norm" if first.norm == "2" else "the H-infinity norm"
+        line = f"{kind}, gamma {self.gamma:.5g}, a certified bound on {norm} {first.name}."
+        return Statement([line], [], [self.info.coverage()])
 
-    def _coverage(self) -> list[str]:
-        """Return paragraphs that say what the certificate holds for, and what limits it."""
-        return [self.info.coverage()]
+    def _margins(self) -> list[str]:
+        """Return lines with the certified peaks, and the margins that follow."""
+        if np.isinf(self.gamma):
+            return ["NOT CERTIFIED."]
+        peaks = (
+            f"{name} {peak:.4g}" + (f" (limit {limit:g})" if np.isfinite(limit) else "")
+            for name, peak, limit in zip(PEAKS, self.peaks, self.limits, strict=True)
+            if np.isfinite(peak)
+        )
+        # The loop stays 1 / Ms away from -1, on either side. The margins are rounded down.
+        up = self.gamma / (self.gamma - 1) if self.gamma > 1 else np.inf
+        up, down = np.floor(100 * np.array([up, 1 + 1 / self.gamma])) / 100
+        phase = np.degrees(2 * np.arcsin(min(1.0, 0.5 / self.gamma)))
+        return [
+            f"Certified peaks: {', '.join(peaks)}.",
+            f"So the gain margin is at least {up:g} upwards and {down:g} downwards.",
+            f"The phase margin is at least {np.floor(phase):g} degrees.",
+        ]
 
     def _account(self) -> list[str]:
         """Return the paragraphs that are printed."""
-        first, *rest = self._claims()
-        return [f"Design by {self.method}: {first}", *rest, *self._coverage(), *doubts(self.plant)]
+        (first, *rest), advice, claims = self._statement()
+        return [f"Design by {self.method}: {first}", *rest, *advice, *claims, *doubts(self.plant)]
 
     def __repr__(self) -> str:
         lines = (textwrap.fill(text, _WIDTH, break_long_words=False) for text in self._account())
         return "<" + "\n".join(lines) + ">"
 
 
-def _restore_design(values: tuple[Any, ...], cls: type[Design] = Design) -> Design:
-    # An earlier release's pickle lacks the last fields, which have defaults.
-    return cls(**{each.name: v for each, v in zip(fields(cls), _unpack(values), strict=False)})
+def _restore_design(values: Any, cls: type[Design] = Design) -> Design:
+    if isinstance(values, tuple):
+        values = dict(zip(_PICKLED.split(), values, strict=False))
+    return cls(**{name: _unpack(value) for name, value in values.items()})
 
 
 class _PackedSystem(NamedTuple):

@@ -20,14 +20,15 @@ from ...analysis.weights import discrete_weights, weighted_plant
 from ...arguments import one_of, whole_number
 from ...errors import DataError, SolverError, warn
 from ...lmi.inequalities import FORMS
-from ...models.errorbound import SEVERAL_PLANTS, DeferredBound
+from ...models.errorbound import SEVERAL_PLANTS
 from ...models.polytopic import PolytopicSS
-from ...statespace.matrices import Matrices, plain_system, spectral_radius
+from ...statespace.matrices import Matrices
 from ...statespace.norms import norms
-from ...statespace.unit_circle import ON_CIRCLE
 from ...threads import one_thread
-from ..caveats import check_feedthrough, explain_rounding, with_warnings
+from ..caveats import explain_rounding, with_warnings
+from ..certified import certified
 from ..obstacles import NARROW_THE_SET
+from ..requirements import minimised_norm
 from ..result import Design
 from .tuner import synthesise
 
@@ -38,7 +39,6 @@ _USEFUL = 0.95
 #: Where the LMIs were too large, a bound this far above the largest norm found gets a warning.
 _CONSERVATIVE = 1.25
 
-_CLOSED = DeferredBound("The closed loop of a design holds the polytope alone.")
 #: Where the whole error bound allows no design, the controller is tuned against a fraction of it.
 _FRACTIONS = {0.5: "half", 0.25: "a quarter", 0.0: "none"}
 _NO_DESIGN = (
@@ -112,9 +112,7 @@ def polyhinfsyn(
         )
     with explain_rounding(G):
         loop, bound = _search(G, (ncon, nmeas), errorbound, lyapunov, solver)
-    return with_warnings(
-        build_design(G, "polyhinfsyn", loop, bound, G.input_labels, G.output_labels)
-    )
+    return with_warnings(build_design(G, "polyhinfsyn", loop.K, bound, _names(G, loop.K)))
 
 
 @one_thread
@@ -181,10 +179,13 @@ def polymixsyn(
         loop, bound = _search(G, (P.ninputs, P.noutputs), errorbound, lyapunov, solver)
     if weights[0] is not None and P.noutputs > P.ninputs:
         _check_steady_state_error(P.vertex_matrices, weights[0], bound.upper)
-    outputs = G.output_labels[: -P.noutputs] + P.output_labels
-    return with_warnings(
-        build_design(P, "polymixsyn", loop, bound, G.input_labels, outputs, weights)
-    )
+    return with_warnings(build_design(P, "polymixsyn", loop.K, bound, _names(G, loop.K), weights))
+
+
+def _names(G: PolytopicSS, K: Matrices) -> dict[str, list[str]]:
+    """Return the names of a generalized plant's w and z."""
+    controls, measured = K.D.shape
+    return {"inputs": G.input_labels[:-controls], "outputs": G.output_labels[:-measured]}
 
 
 def _check_steady_state_error(plant: Matrices, w1: control.StateSpace, gamma: float) -> None:
@@ -259,13 +260,12 @@ def _require_certificate(bound: Bound, form: str) -> None:
 def build_design(
     P: PolytopicSS,
     method: str,
-    loop: Loop,
+    K: Matrices,
     bound: Bound,
-    inputs: list[str],
-    outputs: list[str],
+    names: dict[str, list[str]],
     weights: tuple[Any, ...] = (),
 ) -> Design:
-    """Warn of what needs care, and return the design. The names are the generalized plant's."""
+    """Warn of a loose proof, and return the design. The names are those of w and z."""
     gamma, info, skipped = bound
     assert info is not None
     if skipped and gamma == info.polytope_gamma and gamma > _CONSERVATIVE * (info.lower or 0):
@@ -273,16 +273,4 @@ def build_design(
             f"gamma, {gamma:.4g}, may be conservative: the largest norm found is {info.lower:.4g}, "
             f"and for a tighter proof, {skipped}. Lower the order for a tighter bound."
         )
-    if spectral_radius(loop.K.A) > 1 + ON_CIRCLE > spectral_radius(P.A) + 2 * ON_CIRCLE:
-        warn(
-            "The controller is unstable although the plant is stable, so it runs away if the loop "
-            "opens or the input saturates. Ask for less bandwidth, or raise the weight on u."
-        )
-    remark = check_feedthrough(P, loop.K, -1 if method == "polymixsyn" else 1)
-    if remark not in info.note:
-        info = info._with(note=f"{info.note} {remark}")
-    controls, measured = loop.K.D.shape
-    K = plain_system(loop.K, P.dt, inputs=outputs[-measured:], outputs=inputs[-controls:])
-    signals: dict[str, Any] = {"inputs": inputs[:-controls], "outputs": outputs[:-measured]}
-    CL = PolytopicSS(loop.vertices(), P.dt, exact=loop.is_affine(), _bound=_CLOSED, **signals)
-    return Design(K, CL, gamma, info, method, P, weights)
+    return certified(Design, method, P, K, [minimised_norm(method, weights)], [bound], names)

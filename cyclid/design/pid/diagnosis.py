@@ -3,17 +3,31 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...analysis.certificate import OTHER_PLANTS
 from ...arguments import Array
-from ...models.errorbound import AT_REST, FEW_MOVES, SEVERAL_PLANTS, UNDER_FEEDBACK, UNSETTLED
+from ...models.errorbound import (
+    AT_REST,
+    FEW_MOVES,
+    ROLLS_OFF,
+    SEVERAL_PLANTS,
+    UNDER_FEEDBACK,
+    UNSETTLED,
+    ErrorBound,
+)
 from ...models.polytopic import PolytopicSS
+from ...spelling import argument, as_typed, in_python
 from ...statespace.matrices import Matrices, spectral_radius
 from ...statespace.unit_circle import ON_CIRCLE
 from ...threads import one_thread
-from .search import AIM, LIMITS, PEAKS, Family, Gains, LoopResponses, Search, best_of
+from ..requirements import LIMITS, PEAKS
+from .gains import Gains
+from .responses import LoopResponses
+from .search import AIM, Search, best_of
+from .structures import Diagonal
 
 #: The printed design says so where the centre alone allows this many times its gain.
 _COSTLY = 3.0
@@ -25,47 +39,58 @@ _SWITCHES = 20
 _TIGHT, _UNBOUNDED = 0.98, 1e30
 #: The limits that are tried for an unstable plant. One is named if this fraction of it can be met.
 _HIGHER_PEAKS, _ROOM = (2, 2.5, 3, 4, 6), 0.9
+#: A resonance limits the gains if a limit binds within this factor of its frequency.
+_NEAR_RESONANCE = 1.25
 
 
 def why_infeasible(
     P: PolytopicSS,
     failed: Search,
-    families: list[Family],
+    structures: list[Diagonal],
     limits: Array,
     nearest: Array | None,
     weighted: bool = False,
 ) -> str:
     """Return the error's message. `nearest` is the point at which the search ended."""
-    obstacle = _obstacle(P, failed, families, limits, nearest)
+    obstacle = _obstacle(P, failed, structures, limits, nearest)
     if spectral_radius(P.A) > 1 + ON_CIRCLE and (
-        call := _working_call(failed.loop, families, limits, weighted)
+        call := _working_call(failed.loop, structures, limits, weighted)
     ):
         return f"{obstacle} An unstable plant needs higher peaks than a stable one: try {call}."
+    structure = failed.structure
+    if nearest is not None and not structure.resonances:
+        gains = structure.gains(nearest)
+        if angle := _binding_resonance(failed.loop, gains, limits):
+            return f"{obstacle} {suggested_notch(angle / float(P.dt))}"
     return obstacle
 
 
 def _working_call(
-    loop: LoopResponses, families: list[Family], limits: Array, weighted: bool
+    loop: LoopResponses, structures: list[Diagonal], limits: Array, weighted: bool
 ) -> str:
     """Return the call with the lowest round Ms that leaves some room, of this kind or a PID."""
     suffix = "2" * weighted
     Mks = f", Mks={limits[2]:g}" * bool(np.isfinite(limits[2]))
-    for kind in dict.fromkeys([families[0].kind, "PID"]):
-        own = [replace(family, kind=kind) for family in families]
+    filtered = ", filter=filter" * (structures[0].filter is not None)
+    if count := len(structures[0].resonances):
+        filtered += f", notches={count}"
+    for kind in dict.fromkeys([structures[0].kind, "PID"]):
+        own = [replace(each, kind=kind) for each in structures]
         for Ms in _HIGHER_PEAKS:
             search, point = best_of(loop, own, np.array([_ROOM * Ms, _ROOM * Ms, AIM * limits[2]]))
             if point is None:
                 break
             if search.is_within(point):
-                return f'polypid(P, "{kind}{suffix}", Ms={Ms:g}{Mks})'
+                call = f'polypid(P, "{kind}{suffix}", Ms={Ms:g}{Mks}{filtered})'
+                return as_typed(call, kind=kind + suffix, Ms=Ms)
     return ""
 
 
 def _obstacle(
-    P: PolytopicSS, failed: Search, families: list[Family], limits: Array, nearest: Array | None
+    P: PolytopicSS, failed: Search, structures: list[Diagonal], limits: Array, nearest: Array | None
 ) -> str:
-    loop, kind = failed.loop, failed.family.kind
-    other = 'kind="PID" or polymixsyn' if kind != "PID" else "polymixsyn"
+    loop, kind = failed.loop, failed.structure.kind
+    other = f"{argument('kind', 'PID')} or " * (kind != "PID") + in_python("polymixsyn")
     if nearest is None:
         return (
             f"No {kind} controller was found that stabilises every vertex. Try {other}. If the "
@@ -77,9 +102,11 @@ def _obstacle(
         # The plants that polymerge adds are among the vertices too.
         several = SEVERAL_PLANTS in P.errorbound.assumptions
         kept = Matrices.of(P).pick(None) if several else P.vertex_matrices
-        search, point = best_of(LoopResponses(kept, None), families, AIM * limits)
+        search, point = best_of(
+            LoopResponses(kept, None, failed.structure.filter), structures, AIM * limits
+        )
         if point is not None and search.is_within(point):
-            remedy = _remedy(P, loop, search.family.gains(point), limits)
+            remedy = _remedy(P, _uncertain_band(P, loop, search.structure.gains(point), limits))
             return (
                 f"The error bound is in the way: a {kind} controller meets the limits on the "
                 f"{'centre' if several else 'polytope'}, but not for every plant within the bound. "
@@ -88,56 +115,114 @@ def _obstacle(
     asked = np.flatnonzero(np.isfinite(limits))
     for index in asked:
         alone = np.where(np.arange(3) == index, AIM * limits, np.inf)
-        search, point = best_of(loop, families, alone)
+        search, point = best_of(loop, structures, alone)
         if point is not None and not search.is_within(point):
-            least = loop.peaks(search.family.gains(point))[:, index].max()
+            least = loop.peaks(search.structure.gains(point))[:, index].max()
             return (
-                f"{LIMITS[index]}={limits[index]:g} is in the way: the least peak of "
+                f"{argument(LIMITS[index], limits[index])} is in the way: the least peak of "
                 f"{PEAKS[index]} found for a {kind} controller is {least:.4g}. Raise "
-                f"{LIMITS[index]} above that, or try {other}."
+                f"{argument(LIMITS[index])} above that, or try {other}."
             )
-    peaks = loop.peaks(failed.family.gains(nearest)).max(axis=0)
+    peaks = loop.peaks(failed.structure.gains(nearest)).max(axis=0)
     broken = [index for index in asked if peaks[index] > AIM * limits[index]]
     return (
-        f"{' and '.join(f'{LIMITS[i]}={limits[i]:g}' for i in broken)} are in the way together: "
+        f"{' and '.join(argument(LIMITS[i], limits[i]) for i in broken)} are in the way together: "
         f"the nearest {kind} controller found has peaks of "
         f"{' and '.join(f'{peaks[i]:.4g}' for i in broken)}. Raise them, or try {other}."
     )
 
 
-@one_thread
-def cost_of_caution(P: PolytopicSS, kind: str, gains: Gains, limits: Array) -> str:
-    """Say what the centre alone would allow, and what to record, if that is far above `gains`."""
-    # A filter that may have been given is kept, so that the gains differ by the uncertainty alone.
-    family = Family(kind, np.sign(gains.Kp), float(gains.Tf.min()))
-    centre = LoopResponses(Matrices.of(P).pick(None), None)
-    search, point = best_of(centre, [family], AIM * limits)
-    if point is None or not search.is_within(point):
-        return ""
-    name = "Ki" if "I" in kind else "Kp"
-    factor = np.exp(family.merit(point) - np.log(np.abs(getattr(gains, name))).mean())
-    if factor <= _COSTLY:
-        return ""
-    remedy = _remedy(P, LoopResponses(P.vertex_matrices, P.errorbound), gains, limits)
+def suggested_notch(omega: float) -> str:
+    """Name the resonance at this frequency as the limit, and the remedy."""
     return (
-        f"Caution has a cost: the centre alone would allow {_rounded(factor):g} times this {name}, "
-        f"without a guarantee for the plant. {remedy}"
+        f"A resonance at {omega:.3g} rad ({omega / (2 * np.pi):.3g} cycles) per unit of time limits "
+        f"the gains. A notch may allow higher ones: try {argument('notches', 1)}."
     )
 
 
-def _remedy(P: PolytopicSS, loop: LoopResponses, gains: Gains, limits: Array) -> str:
-    """Name the band in which the uncertainty holds `gains` back, and the test that narrows it."""
+@one_thread
+def limiting_resonance(
+    P: PolytopicSS, bound: ErrorBound | None, gains: Gains, limits: Array
+) -> float | None:
+    """Return the angle of a resonance at which these gains reach a limit, if there is one."""
+    if not LoopResponses(Matrices.of(P).pick(None), None, gains.filter).resonances().size:
+        return None
+    return _binding_resonance(LoopResponses(P.vertex_matrices, bound, gains.filter), gains, limits)
+
+
+def _binding_resonance(loop: LoopResponses, gains: Gains, limits: Array) -> float | None:
+    tight = _tight_angles(loop, gains, limits)[0]
+    for angle in loop.resonances(gains.filter):
+        if np.abs(np.log(tight / angle)).min() < np.log(_NEAR_RESONANCE):
+            return float(angle)
+    return None
+
+
+def _tight_angles(loop: LoopResponses, gains: Gains, limits: Array) -> tuple[Array, bool]:
+    """Return the angles at which the limits bind, and whether the peaks there are unbounded."""
+    load = (loop.peaks(gains).clip(max=_UNBOUNDED) / limits).max(axis=1)
+    return loop.angles[load >= _TIGHT * load.max()], load.max() * limits.min() >= _UNBOUNDED / 2
+
+
+class _Band(NamedTuple):
+    """The angles between which the uncertainty holds a controller back."""
+
+    low: float
+    high: float
+    from_zero: bool
+    unbounded: bool
+    #: The sign of a loop's DC gain is in doubt.
+    unsigned: bool
+
+
+class Caution(NamedTuple):
+    """How many times its gain the centre alone would allow a design, and where that is lost."""
+
+    gain: str
+    factor: float
+    band: _Band
+
+    def in_words(self, P: PolytopicSS) -> str:
+        """Say so, and what to record."""
+        return (
+            f"Caution has a cost: the centre alone would allow {_rounded(self.factor):g} times this "
+            f"{self.gain}, without a guarantee for the plant. {_remedy(P, self.band)}"
+        )
+
+
+@one_thread
+def cost_of_caution(P: PolytopicSS, kind: str, gains: Gains, limits: Array) -> Caution | None:
+    """Return what the centre alone would allow, if that is far above `gains`."""
+    # The filters are kept, so that the gains differ by the uncertainty alone.
+    structure = Diagonal.like(kind, gains)
+    centre = LoopResponses(Matrices.of(P).pick(None), None, gains.filter)
+    search, point = best_of(centre, [structure], AIM * limits)
+    if point is None or not search.is_within(point):
+        return None
+    factor = np.exp(structure.merit(point) - structure.merit_of(gains))
+    if factor <= _COSTLY:
+        return None
+    loop = LoopResponses(P.vertex_matrices, P.errorbound, gains.filter)
+    return Caution("Ki" if "I" in kind else "Kp", factor, _uncertain_band(P, loop, gains, limits))
+
+
+def _uncertain_band(P: PolytopicSS, loop: LoopResponses, gains: Gains, limits: Array) -> _Band:
+    assert P.errorbound is not None
+    tight, unbounded = _tight_angles(loop, gains, limits)
+    radii, gain = P.errorbound._channels(loop.angles[:1])[0], np.abs(loop.responses[-1, 0])
+    unsigned = bool((radii >= gain).diagonal().any())
+    return _Band(tight[0], tight[-1], tight[0] <= loop.band[0], unbounded, unsigned)
+
+
+def _remedy(P: PolytopicSS, band: _Band) -> str:
+    """Name the band, and the test that narrows the uncertainty there."""
     assert P.errorbound is not None
     if SEVERAL_PLANTS in P.errorbound.assumptions:
         return OTHER_PLANTS
-    load = (loop.peaks(gains).clip(max=_UNBOUNDED) / limits).max(axis=1)
-    tight = loop.angles[load >= _TIGHT * load.max()]
-    (low, high), dt = tight[[0, -1]], float(P.dt)
-    start = f"from {low / dt:.2g}" if low > loop.band[0] else "up"
+    (low, high, from_zero, unbounded, unsigned), dt = band, float(P.dt)
+    start = "up" if from_zero else f"from {low / dt:.2g}"
     text = f"The record leaves the plant uncertain {start} to {high / dt:.2g} rad per unit of time"
-    radii, gain = P.errorbound._channels(loop.angles[:1])[0], np.abs(loop.responses[-1, 0])
-    unsigned = (radii >= gain).diagonal().any()
-    text += ", and even the sign of its DC gain is in doubt" * int(unsigned)
+    text += ", and even the sign of its DC gain is in doubt" * unsigned
 
     def lasting(samples: float) -> str:
         time = _rounded(samples * dt)
@@ -146,13 +231,14 @@ def _remedy(P: PolytopicSS, loop: LoopResponses, gains: Gains, limits: Array) ->
 
     # A faster loop needs the octave above the band's middle too, so switch every quarter period.
     # Where nothing is bounded, the band's low end comes first: a slow loop needs no more.
-    unbounded = load.max() * limits.min() >= _UNBOUNDED / 2
     period = 2 * np.pi / (low if unbounded else np.sqrt(low * high))
     interval, sizes = max(period / 4, 2), np.abs(np.linalg.eigvals(P.A))
     inner = sizes < 1 - ON_CIRCLE
     stable, settling = inner.all(), 5 / (1 - sizes.max(where=inner, initial=0))
-    length = P.report.nsamples if P.report else settling
     assumed = P.errorbound.assumptions
+    length, record = P.report.nsamples if P.report else settling, in_python("merge(data, new)")
+    if ROLLS_OFF in assumed:
+        length, record = settling, "that log alone, taken at this sample time"
     closed = not stable or UNDER_FEEDBACK in assumed
     moved = "the set point" if closed else "the input" if P.ninputs == 1 else "each input in turn"
     if unsigned or period > length:
@@ -166,7 +252,7 @@ def _remedy(P: PolytopicSS, loop: LoopResponses, gains: Gains, limits: Array) ->
     return (
         f"{text}. The test that would help most: {'under stabilising feedback, ' * closed}"
         f"start logging at rest, {test}. Make the moves as large as keeps the plant safe, and "
-        f"identify from merge(data, new).{_settling_arguments(assumed)}"
+        f"identify from {record}.{_settling_arguments(assumed)}"
     )
 
 
@@ -174,9 +260,14 @@ def _settling_arguments(assumed: str) -> str:
     """Name the arguments that would settle what a bound with these assumptions leaves open."""
     text = ""
     if FEW_MOVES in assumed and AT_REST not in assumed:
-        text += ' If you know that the log began at rest, pass initial_state="rest".'
+        text += (
+            f" If you know that the log began at rest, pass {argument('initial_state', 'rest')}."
+        )
     if UNSETTLED in assumed:
-        text += " If the plant integrates, as a level or a position does, pass integrators=1."
+        text += (
+            " If the plant integrates, as a level or a position does, pass "
+            f"{argument('integrators', 1)}."
+        )
     return text
 
 

@@ -1,19 +1,29 @@
-"""What `polypid` returns."""
+"""What `polypid` returns, and `certify` for typed gains."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
+import control
 import numpy as np
 
+from ...analysis.proofs.lyapunov import Bound
+from ...analysis.weights import at_sample_time
 from ...arguments import Array, real_array
 from ...errors import DataError
-from ...statespace.matrices import Matrices
-from ..result import Design
-from .diagnosis import cost_of_caution
-from .search import Gains
+from ...models.polytopic import PolytopicSS
+from ...spelling import argument, as_typed
+from ...statespace.blocks import append, checked_inverse, static
+from ...statespace.matrices import Matrices, plain_system, spectral_radius
+from ...statespace.unit_circle import STABLE_BELOW
+from ..certified import certified
+from ..requirements import Requirement
+from ..result import Design, Statement
+from .diagnosis import Caution, cost_of_caution, limiting_resonance, suggested_notch
+from .gains import Gains, Notch
 from .setpoint import StepFigures, largest_weight, step_figures
 
 #: Over this overshoot, the printed design names a remedy.
@@ -31,6 +41,38 @@ def checked_weight(value: Any, name: str, loops: int) -> Array:
     return weights + np.zeros(loops)
 
 
+def checked_filter(value: Any, P: PolytopicSS) -> Matrices | None:
+    """Return the fixed filter after a PID, on all of P's inputs and at its sample time."""
+    if value is None:
+        return None
+    if isinstance(value, control.InputOutputSystem):
+        system = at_sample_time(value, "filter", P.dt)
+    elif (gain := real_array(value, "filter")).ndim > 2 or not gain.size:
+        raise DataError(f"filter has shape {gain.shape}. Pass a system or a matrix.")
+    else:
+        system = static(gain if gain.ndim == 2 else np.diag(gain.ravel()))
+    if system.D.shape == (1, 1):
+        system = reduce(append, [system] * P.ninputs)
+    if system.D.shape != (P.ninputs, P.ninputs):
+        raise DataError(
+            f"filter has {system.D.shape[1]} inputs and {len(system.D)} outputs, but P has "
+            f"{P.ninputs} inputs. Give it as many of each, or one of each to filter all alike."
+        )
+    if (radius := spectral_radius(system.A)) >= STABLE_BELOW:
+        raise DataError(
+            f"filter is not stable (a pole of magnitude {radius:.6g}). Give a stable one. A "
+            "controller with further integrators can be checked whole, with certify(P, K)."
+        )
+    A, B, C, D = system
+    settled = np.linalg.solve(np.eye(len(A)) - A, B)
+    if checked_inverse(C @ settled + D, np.abs(C) @ np.abs(settled) + np.abs(D))[1]:
+        raise DataError(
+            "filter has a zero or singular DC gain, so the PID cannot hold every output at its "
+            "set point. Give one that passes a constant, such as a notch or a low-pass."
+        )
+    return system
+
+
 def per_loop(values: Array) -> Any:
     """Return a float for one loop, and an array for several."""
     return values.item() + 0.0 if values.size == 1 else values + 0.0
@@ -38,12 +80,13 @@ def per_loop(values: Array) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PIDDesign(Design):
-    """A `Design` by `polypid`, with u = K (r - y) and the gains of K in parallel form.
+    """A `Design` by `polypid` or `certify`, with u = K (r - y) and the gains of K in parallel form.
 
     K(z) = Kp + Ki dt / (z - 1) + Kd / (Tf + dt / (z - 1)), which is MATLAB's
     ``pid(Kp, Ki, Kd, Tf, dt)``. Gains and times are in the record's units. Each is a float for one
     loop, and an array with one entry per loop otherwise. For "PI2" and "PID2", as in MATLAB's
-    ``pid2``, the proportional term acts on b r - y and the derivative on c r - y.
+    ``pid2``, the proportional term acts on b r - y and the derivative on c r - y. Any `notches`,
+    and then any `filter`, follow the PID and are part of K.
 
     Attributes
     ----------
@@ -52,11 +95,11 @@ class PIDDesign(Design):
     CL : PolytopicSS
         The sensitivity S at each vertex.
     gamma : float
-        The certified peak of S.
+        The certified peak of S; infinite if `certify` found no certificate.
     info : Certificate
         The proof of `gamma`.
     method : str
-        "polypid".
+        "polypid" or "certify".
     plant : PolytopicSS
         The polytope that was passed, with its operating point.
     weights : tuple
@@ -72,6 +115,11 @@ class PIDDesign(Design):
     b, c : float or ndarray
         The set point's weights in the proportional term and in the derivative; 1 for the kinds
         without weights. They change neither the loop nor its certificate.
+    notches : tuple
+        Each has a `frequency` w in radians per unit of time, a `width` and a `depth`. It is
+        (s² + 2 depth width w s + w²) / (s² + 2 width w s + w²), by Tustin's rule prewarped to w.
+    filter : control.StateSpace or None
+        The fixed filter, at the plant's sample time.
     """
 
     Kp: Any
@@ -82,12 +130,14 @@ class PIDDesign(Design):
     limits: tuple[float, float, float]
     b: Any = 1.0
     c: Any = 1.0
+    notches: tuple[Notch, ...] = ()
+    filter: Any = None
 
     def __post_init__(self) -> None:
         for name in "bc":
             weights = checked_weight(getattr(self, name), name, np.size(self.Kp))
             object.__setattr__(self, name, per_loop(weights))
-        if "2" in self.kind and "I" not in self.kind:
+        if "2" in self.kind and not np.all(self.Ki):
             raise DataError('Set-point weights need integral action. Design a "PI2" or "PID2".')
 
     @property
@@ -99,100 +149,152 @@ class PIDDesign(Design):
     @property
     def Ti(self) -> Any:
         """The integral time Kp / Ki of the standard form; infinite without integral action."""
-        return self.Kp / self.Ki if "I" in self.kind else abs(self.Kp) * np.inf
+        return _ratio(self.Kp, self.Ki, np.inf)
 
     @property
     def Td(self) -> Any:
         """The derivative time Kd / Kp of the standard form."""
-        return abs(self.Kd / self.Kp)
+        return abs(_ratio(self.Kd, self.Kp, np.where(self.Kd, np.inf, 0.0)))
 
     def _gains(self) -> Gains:
         """Return the gains with time counted in samples."""
-        Kp, Ki, Kd, Tf = np.atleast_1d(self.Kp, self.Ki, self.Kd, self.Tf)
-        dt = float(self.plant.dt)
-        return Gains(Kp, Ki * dt, Kd / dt, np.where(Kd != 0, Tf / dt, 1.0))
+        Kp, Ki, Kd = map(np.diag, np.atleast_1d(self.Kp, self.Ki, self.Kd))
+        dt, filter = float(self.plant.dt), self.filter and Matrices.of(self.filter)
+        Tf = np.where(Kd.any(axis=0), self.Tf / dt, 1.0)
+        return Gains(
+            Kp, Ki * dt, Kd / dt, Tf, np.reshape(self.notches, (-1, 3)) * [dt, 1, 1], filter
+        )
+
+    def _jumps(self) -> Array | None:
+        return self._gains().jumps(self.b, self.c) if "2" in self.kind else None
 
     def _is_consistent(self) -> bool:
-        """Tell whether K is still the controller that the gains describe."""
         own, stated = Matrices.of(self.K).block(), self._gains().matrices().block()
-        return own.shape == stated.shape and np.allclose(own, stated, rtol=1e-9, atol=0)
+        # A filter's entries are sums, so one that cancels is judged by its row and its column.
+        sizes = np.abs(stated)
+        rounding = 1e-12 * np.minimum(sizes.max(axis=0), sizes.max(axis=1, keepdims=True))
+        return own.shape == stated.shape and np.allclose(own, stated, rtol=1e-9, atol=rounding)
 
     @cached_property
     def _figures(self) -> StepFigures:
         return step_figures(self.plant.vertex_matrices, self._gains(), self.b, self.c)
 
     @cached_property
-    def _overshoot_remedy(self) -> str:
-        if "I" not in self.kind:
-            return "lower Ms"
+    def _least_overshoot(self) -> float:
+        """With the default set-point weights."""
         vertices, gains = self.plant.vertex_matrices, self._gains()
-        weighted, c = self.kind.removesuffix("2") + "2", 0 * gains.Kp
-        b = largest_weight(vertices, gains, c)
-        least = step_figures(vertices, gains, b, c).overshoot.max()
-        if least > _LARGE_OVERSHOOT:
-            return f'ask for "{weighted}" with an Mt below the present peak of T'
-        return f'ask for "{weighted}": with its default weights, these gains give {least:.0%}'
+        return step_figures(vertices, gains, largest_weight(vertices, gains, 0), 0).overshoot.max()
 
     @cached_property
-    def _cost(self) -> str:
-        if self.info.covers != "plant" or self.plant.errorbound is None:
-            return ""
+    def _caution(self) -> Caution | None:
+        if self.method != "polypid" or self._errorbound is None:
+            return None
         kind = self.kind.removesuffix("2")
         return cost_of_caution(self.plant, kind, self._gains(), np.array(self.limits))
 
-    def _coverage(self) -> list[str]:
-        # One further test is named, so the certificate's own advice is left out.
-        return (
-            [self.info._with(band=None).coverage(), self._cost]
-            if self._cost
-            else super()._coverage()
+    @cached_property
+    def _resonance(self) -> float | None:
+        if self.method != "polypid" or self.notches:
+            return None
+        return limiting_resonance(
+            self.plant, self._errorbound, self._gains(), np.array(self.limits)
         )
 
     def _headline(self) -> str:
         return f"{self.kind}: peak of S {self.gamma:.3g}"
 
-    def _claims(self) -> list[str]:
-        P, kind = self.plant, self.kind
-        integral, derivative = "I" in kind, "D" in kind
+    def _statement(self) -> Statement:
+        coverage = [self.info.coverage()]
+        if self._caution:  # it names one further test, so the certificate's own advice is left out
+            coverage = [self.info._with(band=None).coverage(), self._caution.in_words(self.plant)]
+        return Statement([*self._controller_lines()], [*self._advice()], self._margins() + coverage)
+
+    def _forms(self) -> dict[str, list[str]]:
+        """Return the names of the gains in each form, and of the weights."""
+        integral, derivative = "I" in self.kind, "D" in self.kind
         forms = {
-            "parallel": ["Kp", *["Ki"] * integral, *["Kd", "Tf"] * derivative],
-            "standard": ["Kp", *["Ti"] * integral, *["Td", "Tf"] * derivative],
+            "parallel form": ["Kp", *["Ki"] * integral, *["Kd", "Tf"] * derivative],
+            "standard form": ["Kp", *["Ti"] * integral, *["Td", "Tf"] * derivative],
+            "set-point weights": ["b", *["c"] * derivative] * ("2" in self.kind),
         }
-        law = "u = K (r - y)"
-        if "2" in kind:
-            law = f"(P on b r - y, I on r - y{', D on c r - y' * derivative})"
+        if not np.all(self.Kp):
+            del forms["standard form"]
+        return {form: names for form, names in forms.items() if names}
+
+    def _controller_lines(self) -> Iterator[str]:
+        P, law = self.plant, "u = K (r - y)"
+        if "2" in self.kind:
+            law = f"(P on b r - y, I on r - y{', D on c r - y' * ('D' in self.kind)})"
         overshoot, settling_time, noise_gain = self._figures
         unit = "samples" if P.dt is True else f"the unit of dt = {P.dt:g}"
-        lines = [f"{kind} controller {law}, with times in {unit}"]
+        yield f"{self.kind} controller {law}, with times in {unit}"
         for loop, (u, y) in enumerate(zip(P.input_labels, P.output_labels, strict=True)):
-            lines.append(f"{u} from {y}:")
-            for form, names in forms.items():
+            yield f"{u} from {y}:"
+            for form, names in self._forms().items():
                 values = (f"{n} = {np.ravel(getattr(self, n))[loop]:.5g}" for n in names)
-                lines.append(f"  {form} form: {', '.join(values)}")
-            if "2" in kind:
-                values = (
-                    f"{n} = {np.ravel(getattr(self, n))[loop]:g}" for n in "bc"[: 1 + derivative]
+                yield f"  {form}: {', '.join(values)}"
+            if np.isfinite(noise_gain[loop]):
+                yield (
+                    f"  worst vertex: overshoot {overshoot[loop]:.0%}, settling time "
+                    f"{settling_time[loop] * P.dt:.5g} (to 2%), rms noise gain from y to u "
+                    f"{noise_gain[loop]:.3g}"
                 )
-                lines.append(f"  set-point weights: {', '.join(values)}")
-            lines.append(
-                f"  worst vertex: overshoot {overshoot[loop]:.0%}, settling time "
-                f"{settling_time[loop] * P.dt:.5g} (to 2%), rms noise gain from y to u "
-                f"{noise_gain[loop]:.3g}"
+        if self.notches or self.filter:
+            yield "The certificate is for the PID followed by these. Do not run the gains alone:"
+        for frequency, width, depth in self.notches:
+            yield (
+                f"  notch at {frequency:.5g} rad ({frequency / (2 * np.pi):.5g} cycles) per unit of "
+                f"time, width {width:.4g}, depth {depth:.4g}"
             )
-        if _LARGE_OVERSHOOT < overshoot.max() < np.inf:
-            lines.append(f"For less overshoot, {self._overshoot_remedy}.")
-        peaks = (
-            f"{name} {peak:.4g}" + (f" (limit {limit:g})" if np.isfinite(limit) else "")
-            for name, peak, limit in zip(("S", "T", "KS"), self.peaks, self.limits, strict=True)
-            if np.isfinite(peak)
-        )
-        # The loop stays 1 / Ms away from -1, on either side. The margins are rounded down.
-        up = self.gamma / (self.gamma - 1) if self.gamma > 1 else np.inf
-        up, down = np.floor(100 * np.array([up, 1 + 1 / self.gamma])) / 100
-        phase = np.degrees(2 * np.arcsin(min(1.0, 0.5 / self.gamma)))
-        return [
-            *lines,
-            f"Certified peaks: {', '.join(peaks)}.",
-            f"So the gain margin is at least {up:g} upwards and {down:g} downwards.",
-            f"The phase margin is at least {np.floor(phase):g} degrees.",
-        ]
+        if self.filter:
+            yield f"  the filter that was given, of order {self.filter.nstates}"
+
+    def _advice(self) -> Iterator[str]:
+        if self._resonance:
+            yield suggested_notch(self._resonance / float(self.plant.dt))
+        if self.method == "polypid" and _LARGE_OVERSHOOT < self._figures.overshoot.max() < np.inf:
+            kind = self.kind.removesuffix("2") + "2"
+            weighted = as_typed(f'"{kind}"', kind=kind)
+            if "I" not in self.kind:
+                remedy = f"lower {argument('Ms')}"
+            elif (least := self._least_overshoot) > _LARGE_OVERSHOOT:
+                remedy = f"ask for {weighted} with an {argument('Mt')} below the present peak of T"
+            else:
+                remedy = (
+                    f"ask for {weighted}: with its default weights, these gains give {least:.0%}"
+                )
+            yield f"For less overshoot, {remedy}."
+
+
+def _ratio(above: Any, below: Any, for_zero: Any) -> Any:
+    ratio = np.where(below, above / np.where(below, below, 1), for_zero)
+    return per_loop(np.atleast_1d(ratio))
+
+
+def pid_design(
+    method: str,
+    P: PolytopicSS,
+    gains: Gains,
+    requirements: Sequence[Requirement],
+    proofs: Sequence[Bound],
+    b: Any,
+    c: Any,
+) -> PIDDesign:
+    """Return the design for gains that count time in samples. A b of None is chosen."""
+    dt, (Kp, Ki, Kd) = float(P.dt), map(np.diag, gains[:3])
+    return certified(
+        PIDDesign,
+        method,
+        P,
+        gains.matrices(),
+        requirements,
+        proofs,
+        Kp=per_loop(Kp),
+        Ki=per_loop(Ki / dt),
+        Kd=per_loop(Kd * dt),
+        Tf=per_loop(gains.Tf * dt * gains.Kd.any(axis=0)),
+        b=largest_weight(P.vertex_matrices, gains, c) if b is None else b,
+        c=c,
+        notches=tuple(Notch(*row) for row in (gains.notches / [dt, 1, 1]).tolist()),
+        filter=gains.filter and plain_system(gains.filter, P.dt),
+    )

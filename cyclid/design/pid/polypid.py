@@ -1,34 +1,39 @@
 """The PID that rejects loads best within certified limits on S, T and KS.
 
 After a step of the load, the integral of the error is the step over Ki, so the largest Ki is sought
-(Åström, Panagopoulos and Hägglund 1998). `search` finds it, and `certify_loop` proves it.
+(Åström, Panagopoulos and Hägglund 1998). `search` finds it, and `prove` proves it.
 """
 
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...analysis.loop_certificate import certify_loop, chosen_bound
+from ...analysis.loop_certificate import chosen_bound
 from ...analysis.loops import certifiable
 from ...analysis.proofs.lyapunov import Bound
-from ...analysis.weights import discrete_weight, sensitivity_loop
-from ...arguments import Array, one_of, positive_number
+from ...arguments import Array, one_of, positive_number, whole_number
 from ...errors import DataError, InfeasibleError, SolverError
 from ...models.errorbound import ErrorBound
 from ...models.polytopic import PolytopicSS
 from ...progress import progress_bar
-from ...statespace.matrices import Matrices, plain_system
+from ...spelling import argument, in_python
+from ...statespace.blocks import product
+from ...statespace.matrices import Matrices
 from ...statespace.unit_circle import ON_CIRCLE
 from ...threads import one_thread
-from ..caveats import check_feedthrough, explain_rounding, with_warnings
+from ..caveats import explain_rounding, with_warnings
+from ..requirements import Requirement, checked_limits, peak_requirements, prove
 from .diagnosis import why_infeasible
-from .pid_design import PIDDesign, checked_weight, per_loop
-from .search import AIM, LIMITS, PEAKS, Family, Gains, LoopResponses, Search, best_of
-from .setpoint import largest_weight
+from .gains import Gains
+from .pid_design import PIDDesign, checked_filter, checked_weight, pid_design
+from .responses import LoopResponses
+from .search import AIM, Search, best_with_notches
+from .structures import Diagonal
 
 _KINDS = ("P", "PI", "PD", "PID", "PI2", "PID2")
 #: Times that the aim is lowered for a certificate that is above the search's own peak.
@@ -36,7 +41,7 @@ _RETRIES = 8
 #: A loop whose gain is this large at the Nyquist frequency was limited by nothing.
 _UNLIMITED = 1e4
 #: Past these, a design takes minutes.
-_MAX_LOOPS, _MAX_VERTICES = 8, 512
+_MAX_LOOPS, _MAX_VERTICES, _MAX_NOTCHES = 8, 512, 4
 #: The DC gain is taken here, where an integrator's is finite.
 _BESIDE_ONE = 1 + 10 * ON_CIRCLE
 
@@ -53,6 +58,8 @@ def polypid(
     errorbound: bool = True,
     b: Any = None,
     c: Any = None,
+    filter: Any = None,
+    notches: int = 0,
 ) -> PIDDesign:
     """Design the P, PI, PD or PID controller **u = K (r - y)** that rejects loads best.
 
@@ -84,11 +91,18 @@ def polypid(
         at which no vertex overshoots by over 2%, or else 0. One number, or one per loop.
     c : float or array_like, optional
         For "PID2": the derivative acts on c r - y. By default 0, so on the measurement alone.
+    filter : system or array_like, optional
+        A fixed, stable system or matrix after the PID: a notch, a low-pass, a decoupler. It is part
+        of K, and the limits act on what leaves it. One with a single channel filters every input.
+        A continuous one is sampled by Tustin's rule.
+    notches : int
+        Up to this many notches, at most 4, are put on the plant's resonances and tuned with the
+        gains. One is kept if it raises the gain by 10%.
 
     Returns
     -------
     PIDDesign
-        With `Kp`, `Ki`, `Kd`, `Tf`, `b` and `c`. Its `gamma` is the certified peak of S.
+        With `Kp`, `Ki`, `Kd`, `Tf`, `b`, `c` and `notches`. `gamma` is the certified peak of S.
 
     Raises
     ------
@@ -114,45 +128,46 @@ def polypid(
     P = _square(certifiable(P, None))
     kind = one_of(kind.upper() if isinstance(kind, str) else kind, "kind", _KINDS)
     b, c = _weights(b, c, kind, P.ninputs)
-    limits, dt = _limits(Ms, Mt, Mks), float(P.dt)
-    Tf = _filter_samples(Tf, kind, dt)
+    requirements = peak_requirements(P, checked_limits(Ms, Ms if Mt is None else Mt, Mks))
+    Tf, filter = _filter_samples(Tf, kind, float(P.dt)), checked_filter(filter, P)
+    if (notches := whole_number(notches, argument("notches"), 0)) > _MAX_NOTCHES:
+        raise DataError(
+            f"{argument('notches')} is over the limit of {_MAX_NOTCHES}. Ask for fewer, and pass "
+            f"further ones as {argument('filter')}."
+        )
     with explain_rounding(P):
-        gains, proofs = _tuned(P, kind, Tf, limits, errorbound)
-    if b is None:
-        b = largest_weight(P.vertex_matrices, gains, c)
-    return with_warnings(replace(_result(P, gains, proofs, limits), b=b, c=c))
+        centre = Matrices.of(P) if filter is None else product(Matrices.of(P), filter)
+        plain = kind.removesuffix("2")
+        structures = [Diagonal(plain, signs, Tf, filter) for signs in loop_signs(centre)]
+        gains, proofs = _tuned(P, structures, notches, requirements, errorbound, "2" in kind)
+    return with_warnings(pid_design("polypid", P, gains, requirements, proofs, b, c))
 
 
 def _tuned(
-    P: PolytopicSS, kind: str, Tf: float | None, limits: Array, errorbound: bool
+    P: PolytopicSS,
+    structures: list[Diagonal],
+    notches: int,
+    requirements: Sequence[Requirement],
+    errorbound: bool,
+    weighted: bool,
 ) -> tuple[Gains, list[Bound]]:
     """Return the best gains found, and the proofs of their peaks."""
-    families = [Family(kind.removesuffix("2"), signs, Tf) for signs in loop_signs(Matrices.of(P))]
     bound, note = chosen_bound(P, errorbound)
+    limits = np.array([each.limit for each in requirements])
     with progress_bar("Finding the frequency responses"):
-        loop = LoopResponses(P.vertex_matrices, bound)
-    search, point = best_of(loop, families, AIM * limits)
+        loop = LoopResponses(P.vertex_matrices, bound, structures[0].filter)
+    search, point = best_with_notches(loop, structures, AIM * limits, notches)
     if point is None or not search.is_within(point):
-        raise InfeasibleError(why_infeasible(P, search, families, limits, point, "2" in kind))
-    if np.exp(point[0] + np.log(loop.envelope(np.array([np.pi])))).max() > _UNLIMITED:
+        structures = [replace(s, resonances=search.structure.resonances) for s in structures]
+        raise InfeasibleError(why_infeasible(P, search, structures, limits, point, weighted))
+    gains = search.structure.gains(point)
+    at_nyquist = loop.filtered_centre(gains.notches, gains.filter)[-1] @ gains.Kp
+    if np.abs(at_nyquist.diagonal()).max() > _UNLIMITED:
         raise DataError(
             "Nothing limits the gain: the model follows its input within the sample, which no rig "
-            "does. Add a sample of delay with P * control.tf(1, [1, 0], P.dt)."
+            f"does. Add a sample of delay with {in_python('P * control.tf(1, [1, 0], P.dt)')}."
         )
-    return _certified(P, bound, note, search, point, limits)
-
-
-def certified_peaks(
-    P: PolytopicSS, bound: ErrorBound | None, K: Matrices, enough: Any, note: str = ""
-) -> list[Bound]:
-    """Certify S, T and KS, with no effort to go below the three values in `enough`."""
-    proofs = []
-    with progress_bar("Certifying S, T and KS", len(PEAKS)) as bar:
-        for name, level in zip(PEAKS, enough, strict=True):
-            loop = sensitivity_loop(P.vertex_matrices, bound, K, name)
-            proofs.append(certify_loop(loop, enough=level, note=note))
-            bar.update()
-    return proofs
+    return _proved(P, bound, note, search, point, requirements)
 
 
 def _square(P: PolytopicSS) -> PolytopicSS:
@@ -169,21 +184,6 @@ def _square(P: PolytopicSS) -> PolytopicSS:
             f"{P.ninputs} and {P.nvertices}. Design for a part of the plant, or a simpler set."
         )
     return P
-
-
-def _limits(Ms: Any, Mt: Any, Mks: Any) -> Array:
-    if positive_number(Ms, "Ms") <= 1:
-        raise DataError(
-            f"Ms must be above 1, not {Ms!r}: feedback that lowers S at some frequencies raises it "
-            "at others. From 1.2 to 2 is usual."
-        )
-    given = Ms, Ms if Mt is None else Mt, np.inf if Mks is None else Mks
-    return np.array(
-        [
-            value if isinstance(value, float) and value == np.inf else positive_number(value, name)
-            for name, value in zip(LIMITS, given, strict=True)
-        ]
-    )
 
 
 def _weights(b: Any, c: Any, kind: str, loops: int) -> tuple[Any, Any]:
@@ -214,13 +214,19 @@ def _filter_samples(Tf: Any, kind: str, dt: float) -> float | None:
     return float(Tf / dt)
 
 
-def _certified(
-    P: PolytopicSS, bound: ErrorBound | None, note: str, search: Search, point: Array, limits: Array
+def _proved(
+    P: PolytopicSS,
+    bound: ErrorBound | None,
+    note: str,
+    search: Search,
+    point: Array,
+    requirements: Sequence[Requirement],
 ) -> tuple[Gains, list[Bound]]:
     """Lower the search's aim until the certificate, which also sees the set's inside, agrees."""
+    limits = np.array([each.limit for each in requirements])
     for _ in range(_RETRIES):
-        gains = search.family.gains(point)
-        proofs = certified_peaks(P, bound, gains.matrices(), limits, note)
+        gains = search.structure.gains(point)
+        proofs = prove(P, bound, gains.matrices(), requirements, limits, note)
         upper = np.array([proof.upper for proof in proofs])
         if (upper <= limits).all():
             return gains, proofs
@@ -234,44 +240,13 @@ def _certified(
             break
     if P.nvertices == 1:
         raise SolverError(
-            f"A {search.family.kind} controller meets the limits on a grid of frequencies, but "
+            f"A {search.structure.kind} controller meets the limits on a grid of frequencies, but "
             "could not be certified between them. Raise the limits, or sample more slowly."
         )
     raise SolverError(
-        f"A {search.family.kind} controller meets the limits at the vertices, but none was "
+        f"A {search.structure.kind} controller meets the limits at the vertices, but none was "
         "certified for the models between them. Raise the limits, or narrow the set; "
-        "polystab(P, controller=K) tries a controller of your own."
-    )
-
-
-def _result(P: PolytopicSS, gains: Gains, proofs: list[Bound], limits: Array) -> PIDDesign:
-    K, dt = gains.matrices(), float(P.dt)
-    loop = sensitivity_loop(P.vertex_matrices, None, K, "S")
-    names: dict[str, Any] = {
-        key: [f"{letter}[{index}]" for index in range(P.noutputs)]
-        for key, letter in (("inputs", "r"), ("outputs", "e"))
-    }
-    Kp, Ki, Kd, Tf = map(
-        per_loop, (gains.Kp, gains.Ki / dt, gains.Kd * dt, gains.Tf * dt * (gains.Kd != 0))
-    )
-    info = proofs[0].certificate
-    assert info is not None
-    if remark := check_feedthrough(P, K):
-        info = info._with(note=f"{info.note} {remark}")
-    return PIDDesign(
-        plain_system(K, P.dt, inputs=P.output_labels, outputs=P.input_labels),
-        PolytopicSS(loop.vertices(), P.dt, exact=loop.is_affine(), **names),
-        proofs[0].upper,
-        info,
-        "polypid",
-        P,
-        (discrete_weight(1, "w1", P.noutputs, P.dt), None, None),
-        Kp=Kp,
-        Ki=Ki,
-        Kd=Kd,
-        Tf=Tf,
-        peaks=(proofs[0].upper, proofs[1].upper, proofs[2].upper),
-        limits=tuple(limits.tolist()),
+        f"{in_python('certify(P, K)')} tries a controller of your own."
     )
 
 
@@ -288,7 +263,7 @@ def loop_signs(centre: Matrices) -> list[Array]:
     if not needed:
         raise InfeasibleError(
             "The plant's DC gain is zero or singular, so its inputs cannot hold every output "
-            "at a set point. Design for fewer channels, such as P[0, 0]."
+            f"at a set point. Design for fewer channels, such as {in_python('P[0, 0]')}."
         )
     if np.abs(np.linalg.eigvals(A)).max(initial=0) > _BESIDE_ONE:
         patterns = map(np.array, itertools.product([1.0, -1.0], repeat=len(D)))
@@ -297,8 +272,8 @@ def loop_signs(centre: Matrices) -> list[Array]:
     if signs.prod() != needed:
         raise InfeasibleError(
             "With input i on output i, the loops work against each other: some are unstable "
-            f"alone or all are together. Pair them otherwise, as in P[:, {_pairing(gain)}], or use "
-            "polymixsyn."
+            "alone or all are together. Pair them otherwise, as in "
+            f"{in_python(f'P[:, {_pairing(gain)}]')}, or use {in_python('polymixsyn')}."
         )
     return [signs]
 

@@ -19,7 +19,7 @@ from ...statespace.matrices import Matrices, spectral_radius
 from ...statespace.unit_circle import STABLE_BELOW
 from ...threads import one_thread
 from ..loop_curves import SETTLED, closed_loops
-from .search import Gains
+from .gains import Gains
 
 #: The first 4**_BITS samples are all taken; after them, half that many each time the time doubles.
 _BITS = 6
@@ -48,7 +48,9 @@ class _Step(NamedTuple):
 
 
 @one_thread
-def step_figures(vertices: Matrices, gains: Gains, b: Array, c: Array) -> StepFigures:
+def step_figures(
+    vertices: Matrices, gains: Gains, b: Array | float, c: Array | float
+) -> StepFigures:
     """Return the figures of each loop for a step of its own set point."""
     worst = np.zeros((3, len(gains.Kp)))
     for step in _steps(vertices, gains, c):
@@ -60,7 +62,7 @@ def step_figures(vertices: Matrices, gains: Gains, b: Array, c: Array) -> StepFi
     return StepFigures(*worst)
 
 
-def largest_weight(vertices: Matrices, gains: Gains, c: Array) -> Array:
+def largest_weight(vertices: Matrices, gains: Gains, c: Array | float) -> Array:
     """Return each loop's largest b up to 1 at which no vertex overshoots by over 2%, or else 0."""
     low, high = np.zeros(len(gains.Kp)), np.ones(len(gains.Kp))
     for step in _steps(vertices, gains, c):
@@ -73,7 +75,7 @@ def largest_weight(vertices: Matrices, gains: Gains, c: Array) -> Array:
     return np.where(low <= high, high, 0.0)
 
 
-def _steps(vertices: Matrices, gains: Gains, c: Array) -> Iterator[_Step | None]:
+def _steps(vertices: Matrices, gains: Gains, c: Array | float) -> Iterator[_Step | None]:
     """Yield the step at each vertex, or None where the loop is unstable."""
     K = gains.matrices()
     none, full = (np.pad(gains.jumps(b, c), ((vertices.order, 0), (0, 0))) for b in (0, 1))

@@ -10,15 +10,19 @@ from typing import Any
 import numpy as np
 
 from ...analysis.loops import certifiable, is_absent
+from ...analysis.proofs.lyapunov import Bound
 from ...analysis.results import Certificate
 from ...arguments import Array, one_of, positive_number, real_array
 from ...errors import DataError, SolverError
 from ...lmi import inequalities as lmi
 from ...models.polytopic import PolytopicSS
 from ...statespace import coordinates
+from ...statespace.blocks import static
 from ...statespace.dead_time import Registers
 from ...statespace.norms import norms, pole_radii
 from ..caveats import explain_rounding, with_warnings
+from ..certified import certified
+from ..requirements import minimised_norm
 from ..result import Design
 from .gain_lmis import Setup, gain_of, performance_lmis
 from .gain_search import optimise
@@ -46,7 +50,7 @@ def polyhinf(
 
     The norm is from w to z in x(k+1) = A x + B u + sqrt(Qw) w, z = Ce x + De u, and the bound
     holds for every (A, B) in the polytope. The closed loop is A + B K; `control.dlqr` has the
-    other sign. K acts on the model's state: for a controller from y to u, use `polymixsyn`.
+    other sign. K acts on the model's state: `observer` runs it on the measured outputs.
 
     Parameters
     ----------
@@ -176,12 +180,14 @@ def _design(
         lyapunov_gamma=gamma,
         **solution.certificate_fields(),
     )
-    inputs = [f"w[{k}]" for k in range(P.nstates)]
-    outputs = [f"z[{k}]" for k in range(len(given.Ce))]
-    CL = PolytopicSS(closed, P.dt, inputs=inputs, outputs=outputs, states=P.state_labels)
-    return with_warnings(
-        Design(K, CL, gamma, info, "polyh2" if kind == "2" else "polyhinf", P, weights)
-    )
+    names = {
+        "inputs": [f"w[{k}]" for k in range(P.nstates)],
+        "outputs": [f"z[{k}]" for k in range(len(given.Ce))],
+        "states": P.state_labels,
+    }
+    method = "polyh2" if kind == "2" else "polyhinf"
+    requirements, proofs = [minimised_norm(method, weights)], [Bound(gamma, info)]
+    return with_warnings(certified(Design, method, P, static(K), requirements, proofs, names))
 
 
 def _checked_weights(P: PolytopicSS, weights: tuple[Any, ...]) -> tuple[Array, Array, Array]:
