@@ -12,7 +12,9 @@ from typing import Any
 
 
 class Spelling:
-    """The words of a Python caller. The command overrides both methods."""
+    """The words of a Python caller. The command overrides them all."""
+
+    frequency_unit = "rad per unit of time"
 
     def argument(self, name: str, value: Any) -> str:
         """Return the keyword with its value, or alone for a value of ``...``."""
@@ -33,8 +35,13 @@ def argument(name: str, value: Any = ...) -> str:
 
 
 def in_python(code: str) -> str:
-    """Name a function or code in a message. The command adds that it has no flag for it."""
+    """Name a function, code or settings in a message. The command marks them as Python only."""
     return _CURRENT.get().in_python(code)
+
+
+def frequency_unit() -> str:
+    """Name the unit of a frequency. The command's unit of time is the second."""
+    return _CURRENT.get().frequency_unit
 
 
 def literal(value: Any) -> str:

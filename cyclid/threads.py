@@ -11,6 +11,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ContextDecorator, ExitStack, suppress
+from contextvars import copy_context
 from functools import cache
 from typing import Any
 
@@ -52,6 +53,7 @@ def pipelined(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[
     """Yield `function` of each item, worked out in a second thread while the next ones are made.
 
     Unlike `Executor.map`, it holds only a few items: when the worker is behind, the caller helps.
+    The worker runs in the caller's context, so a message is spelled alike in either thread.
     """
     results: deque[Future[Any]] = deque()
     with ThreadPoolExecutor(1) as worker:
@@ -59,7 +61,7 @@ def pipelined(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[
             result = None
             if sum(not each.done() for each in results) < 2:
                 with suppress(RuntimeError):  # no thread starts while the interpreter shuts down
-                    result = worker.submit(function, item)
+                    result = worker.submit(copy_context().run, function, item)
             if result is None:
                 (result := Future()).set_result(function(item))
             results.append(result)

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from cyclid.spelling import Spelling, frequency_unit, spelled
 from cyclid.threads import one_thread, pipelined
 
 
@@ -53,6 +54,13 @@ def test_a_pipeline_keeps_the_order_and_holds_few_items():
     for item, result in zip(range(40), pipelined(square, items()), strict=True):
         assert result == item**2 and len(made) <= item + 4
     assert set(threading.enumerate()) <= threads
+
+
+def test_a_pipeline_keeps_the_spelling_of_its_caller():
+    spelling = Spelling()
+    spelling.frequency_unit = "rad/min"
+    with spelled(spelling):
+        assert set(pipelined(lambda _: frequency_unit(), range(9))) == {"rad/min"}
 
 
 def test_a_pipeline_passes_an_error_on():

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arguments import Array, percent
 from ..models.errorbound import SEVERAL_PLANTS, UNDER_FEEDBACK, ErrorBound
+from ..spelling import frequency_unit, in_python
 
 _WIDTH = 98
 #: What to do about a bound that is marked with `SEVERAL_PLANTS`.
@@ -179,15 +180,16 @@ class Certificate:
         low, high = self.band
         where = f"from {low:.2g} to {high:.2g}" if low else f"up to {high:.2g}"
         text += (
-            f" {self.note} The error bound is what limits the design, {where} rad per unit of time."
+            f" {self.note} The error bound is what limits the design, {where} {frequency_unit()}."
         )
         if SEVERAL_PLANTS in self.note:
             return f"{text} {OTHER_PLANTS}"
         # A multisine needs a band of some width, which cannot start at zero.
         wanted = _rounded_down(max(low, high / 30) / 2), _rounded_down(high)
+        signal = f'idinput(..., kind="multisine", band=({wanted[0]}, {wanted[1]}), dt=data.dt)'
         return (
             f"{text} To narrow it, merge in a record with more power there, as from "
-            f'idinput(..., kind="multisine", band=({wanted[0]}, {wanted[1]}), dt=data.dt).'
+            f"{in_python(signal)}."
             + " Keep the loop closed, and add it to the set point."
             * (UNDER_FEEDBACK in self.note)
         )

@@ -40,7 +40,8 @@ def chosen_bound(P: PolytopicSS, wanted: bool = True) -> tuple[ErrorBound | None
             f"errorbound must be True or False, not {wanted!r}. To widen P's bound, use ucover."
         )
     if not wanted and P._bound is not NO_BOUND:
-        return None, "The error bound was left out (errorbound=False)."
+        # This is saved with a design, so it names no argument.
+        return None, "The error bound was left out on request."
     outcome = P._bound.outcome
     return (None, outcome) if isinstance(outcome, str) else (outcome, "")
 

@@ -18,8 +18,9 @@ from typing import Any
 
 import cyclid as cy
 
+from ..spelling import PYTHON, spelled
 from . import outputs
-from .messages import FORMAT_OPTIONS, in_flags, printable
+from .messages import FORMAT_OPTIONS, Flags, printable
 from .page import page
 from .tuning import Tuning
 
@@ -37,12 +38,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     int
         The exit status: 0 with a design, 1 without, and 2 if the channels are still to be chosen.
     """
-    flags = _parser().parse_args(argv)
+    parser = _parser()
+    flags = parser.parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         # The command owns its process, so it may collect the warnings.
-        with warnings.catch_warnings(record=True) as caught:
+        with warnings.catch_warnings(record=True) as caught, spelled(Flags(parser)):
             if flags.inputs is None and flags.outputs is None and not _find_channels(flags):
                 _print_message(
                     "error", "Choose the channels with --input and --output, by name or number."
@@ -51,10 +53,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _tune(flags, caught)
     except KeyboardInterrupt:
         return 130
-    except (OSError, ImportError) as error:
+    except (OSError, ImportError, cy.CyclidError) as error:
         _print_message("error", str(error))
-    except cy.CyclidError as error:
-        _print_message("error", in_flags(str(error), flags.log))
     except Exception as error:
         if sys.flags.dev_mode:
             raise
@@ -193,11 +193,12 @@ def _tune(flags: argparse.Namespace, caught: list[warnings.WarningMessage]) -> i
         tuning.run()
     finally:
         issued = [str(each.message) for each in caught if each.category is cy.CyclidWarning]
-        cautions = [in_flags(text, flags.log) for text in dict.fromkeys(issued)]
-        cautions += tuning.cautions()
+        cautions = [*dict.fromkeys(issued), *tuning.cautions()]
         for text in cautions:
             _print_message("warning", text)
-    files = outputs.write(name, log, page(tuning, cautions), tuning.header, tuning.design)
+    report = page(tuning, cautions)
+    with spelled(PYTHON):  # saving works out a bound that was left out, or the reason for none
+        files = outputs.write(name, log, report, tuning.header, tuning.design)
     if tuning.design is None:
         _print_message("error", f"No design. {tuning.refusal} The report is {files[0]}.")
         return 1

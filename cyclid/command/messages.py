@@ -1,90 +1,76 @@
 """The library's messages in terms of the flags.
 
-A keyword that has a flag becomes that flag. Advice that has no flag stays, since it may be the
-only remedy, and a last sentence says that it needs Python. Names from the log are not touched.
+Advice that has no flag stays, since it may be the only remedy, and is marked as needing Python.
 """
 
 from __future__ import annotations
 
-import os
+import argparse
 import re
 import shlex
+from collections.abc import Iterator
+from typing import Any
+
+from ..spelling import PYTHON, Spelling, literal
 
 #: The keywords of `readdata` that say how to open a file.
 FORMAT_OPTIONS = ("sheet", "variable", "delimiter", "decimal", "encoding")
-_KEYWORDS = "|".join((*FORMAT_OPTIONS, "time|dt|fill|rows|u0|initial_state|integrators|kind"))
-_QUOTED = r"(?<![\w=])(?:'(?:[^'\\]|\\.)*'|\"(?!PID?2?\")(?:[^\"\\]|\\.)*\")(?!\w)"
-_VALUE = r"""'[^']*'|"[^"]*"|[-+]?[\w.+-]*\w"""
-
-#: What does not simply become ``--keyword value``.
-_SPELLINGS = {
-    r"\brows=\((\w+), (\w+)\)": r"--rows \1 \2",
-    r"--rows None": "--rows 1",
-    r"(--rows \d+) None": r"\1 end",
-    r"\btime=None": "--time none",
-    r"\b(input|output)s=(?![ ,.])": r"--\1 ",
-    r"\b(input|output)s=": r"--\1",
-    r"\bstable=True": "--stable",
-    r"\bstable=False": "--unstable",
-    r"\b(feedthrough|errorbound)=False": r"--no-\1",
-    r'(?:kind=)?"(PID?2?)"': r"--kind \1",
-    r"(?<![\w.(-])(dt|u0)\b(?![=)]| is | =)": r"--\1",
-    r", such as cyclid\.idinput gives": ", such as steps up and down of several lengths",
-    r"\breaddata\b": "cyclid",
-    r"\brad per unit of time": "rad/s",
-}
-#: What is left of Python: keywords, calls, functions, and the settings that the command chooses.
-_PYTHON = re.compile(
-    r"\b[a-z_]+=|\b(?:cyclid|control|P)\.\w+|\bP\[[^]]*\]|(?:\b(?:data|u))?\.[a-z_]+(?=\()"
-    r"|\b(?:merge|iddata|idinput)(?=\()|\b(?:poly(?!top|nom)\w+|ucover|procest|cycid|ssest|n4sid)\b"
-)
-_CHOSEN = re.compile(r"(?i)\b(?:lower|raise|leave|higher|shorter|another)(?: the)? (order|period)")
 
 
-def in_flags(message: str, log: str = "") -> str:
-    """Return a message of the library as a user of the command can follow it.
+class Flags(Spelling):
+    """The words of the command's user. A keyword's flag is the one that has it as its ``dest``.
 
     Parameters
     ----------
-    message : str
-        An error, a warning, or a paragraph of a printed design.
-    log : str, optional
-        The log's path, which the message may hold without quotes.
-
-    Returns
-    -------
-    str
-        On one line.
-
-    Examples
-    --------
-    >>> in_flags("Input 'Ms' is dead. Give u0=0, raise Ms, or try procest.")
-    "Input 'Ms' is dead. Give --u0 0, raise --ms, or try procest. (Only in Python: procest.)"
+    parser : argparse.ArgumentParser
+        The flags, its own and those of its subcommands.
     """
-    kept: list[str] = []
 
-    def keep(text: str) -> str:
-        kept.append(text)
-        return f"\0{len(kept) - 1}\0"
+    frequency_unit = "rad/s"
 
-    names = [rf"(?<![\w.]){re.escape(n)}(?![\w=])" for n in (log, os.path.basename(log)) if n]
-    text = re.sub("|".join([*names, _QUOTED, "\0"]), lambda match: keep(match[0]), message)
-    for pattern, replacement in _SPELLINGS.items():
-        text = re.sub(pattern, replacement, text)
-    for pattern in (rf"\b({_KEYWORDS})=({_VALUE})?", rf"\b(Ms|Mt|Mks)\b(?:=({_VALUE}))?"):
-        text = re.sub(pattern, lambda match: keep(_flag(match)), text)
-    python = [name.strip(".=") for name in _PYTHON.findall(text)]
-    python += [f"setting the {name}" for name in _CHOSEN.findall(text)]
-    if python:
-        text += f" (Only in Python: {', '.join(dict.fromkeys(python))}.)"
-    return re.sub("\0(\\d+)\0", lambda match: kept[int(match[1])], " ".join(text.split()))
+    def __init__(self, parser: argparse.ArgumentParser) -> None:
+        self._options = list(_options(parser))
+
+    def argument(self, name: str, value: Any) -> str:
+        """Return what to type in a shell, or Python's keyword if no flag gives that value."""
+        found = [_typed(option, value) for option in self._options if option.dest == name]
+        return " or ".join(filter(None, found)) or self.in_python(PYTHON.argument(name, value))
+
+    def in_python(self, code: str) -> str:
+        """Return the code, marked as beyond the command."""
+        return f"{code} (in Python)"
 
 
-def _flag(match: re.Match[str]) -> str:
-    flag, value = "--" + match[1].lower().replace("_", "-"), match[2] or ""
-    if value.startswith(("'", '"')):
-        value = shlex.quote(value[1:-1])
-    return f"{flag} {value}".rstrip()
+def _options(parser: argparse.ArgumentParser) -> Iterator[argparse.Action]:
+    for action in parser._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            for command in action.choices.values():
+                yield from _options(command)
+        elif action.option_strings:
+            yield action
+
+
+def _typed(option: argparse.Action, value: Any) -> str:
+    """Return the flag with the words that give it this value, or "" if it has no such value."""
+    flag = option.option_strings[-1]
+    if value is ...:
+        return flag
+    if option.nargs == 0:
+        return flag if value == option.const else ""
+    if option.choices and value not in option.choices:
+        return ""
+    if option.dest == "rows":
+        value = value[0] or 1, value[1] or "end"
+    if option.nargs:
+        return " ".join([flag, *map(_word, value)])
+    repeated = value if isinstance(value, list) else [value]
+    return " ".join(f"{flag} {_word(each)}" for each in repeated)
+
+
+def _word(value: Any) -> str:
+    if value is None:
+        return "none"
+    return shlex.quote(value) if isinstance(value, str) else literal(value)
 
 
 def printable(text: str) -> str:

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import cyclid as cy
 
-from .messages import FORMAT_OPTIONS, in_flags
+from ..spelling import PYTHON, spelled
+from .messages import FORMAT_OPTIONS
 from .model_words import model_in_words
 
 
@@ -72,9 +73,10 @@ class Tuning:
             self._require_usable_model()
             options = _given(flags, "Ms", "Mt", "Mks", "errorbound")
             self.design = self._call("design", "polypid", "P", flags.kind, **options)
-            self.header = self._call("header", "ccode", "design", self.name, **limits)
+            with spelled(PYTHON):  # the header is the one that the same call gives in Python
+                self.header = self._call("header", "ccode", "design", self.name, **limits)
         except cy.CyclidError as error:
-            self.design, self.refusal = None, in_flags(str(error))
+            self.design, self.refusal = None, str(error)
         else:
             self.source.append("print(design)")
 
@@ -131,13 +133,13 @@ class Tuning:
 
     def claims(self) -> list[str]:
         """Return the paragraphs on what is certified, and on what assumptions."""
-        return [in_flags(line) for line in self._printed_design().claims]
+        return self._printed_design().claims
 
     def cautions(self) -> list[str]:
         """Return what to watch in the design, beyond the library's warnings."""
         if self.design is None:
             return []
-        found = [in_flags(advice) for advice in self._printed_design().advice]
+        found = self._printed_design().advice
         if self.design.info.covers != "plant":
             found.append(
                 "The certificate covers the identified models alone, with no error bound. The "

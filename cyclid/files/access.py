@@ -13,6 +13,7 @@ from typing import Any
 
 from ..arguments import MAX_ELEMENTS, one_of
 from ..errors import DataError
+from ..spelling import argument
 
 #: The largest file that is read, after decompression where the format compresses.
 MAX_BYTES = 4_000_000_000
@@ -48,7 +49,9 @@ class FormatOptions:
         if mark is not None and not (
             isinstance(mark, str) and len(mark) == 1 and mark not in '"\r\n.+-0123456789'
         ):
-            raise DataError(f"delimiter must be one character such as ';' or ' ', not {mark!r}.")
+            raise DataError(
+                f"{argument('delimiter')} must be one character such as ';' or ' ', not {mark!r}."
+            )
         if not isinstance(self.variable, str | None):
             raise DataError(f"variable must be a name, not {self.variable!r}.")
 

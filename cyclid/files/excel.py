@@ -12,7 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import DataError
+from ..spelling import argument
 from .access import FormatOptions, check_bytes, check_table, optional_module
+from .advice import merge_advice
 from .tables.cells import Cell, Row, used_width
 from .tables.layout import SAMPLE_ROWS, find_layout
 from .tables.rows import TableBuilder
@@ -92,7 +94,8 @@ def _only_sheet(
         contents = " ".join(f"Sheet {name!r}: {tables[name].listing()}" for name in fitting[:5])
         raise DataError(
             f"{path.name} has data on several sheets, {fitting}. Choose one, as in "
-            f"sheet={fitting[0]!r}; cyclid.merge joins the records of several runs. {contents}"
+            f"{argument('sheet', fitting[0])}; {merge_advice('the records of several runs')}. "
+            f"{contents}"
         )
     return tables[fitting[0]]
 

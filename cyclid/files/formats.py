@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import DataError
+from ..spelling import argument, in_python
 from . import selection
 from .access import FormatOptions, checked_file
 from .excel import read_workbook
@@ -17,7 +18,7 @@ from .text.delimited import read_text
 from .text.labview import SIGNATURE, read_labview
 
 _ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_ARRAYS = "and pass the arrays to cyclid.iddata(y, u, dt)"
+_ARRAYS = "and pass the arrays to {iddata}"
 _NUMPY = f"a NumPy file. Open it with numpy.load, {_ARRAYS}"
 _PACKED = "a compressed archive. Unpack it, and read the log inside"
 #: Formats that are not read, by their first bytes: what each is, and how to convert it.
@@ -50,12 +51,13 @@ def read_table(path: Any, keys: list[str | int], options: FormatOptions, strict:
     octave = file.suffix.lower() == ".mat" and head.startswith(b"# Created by Octave")
     is_mat = bool(mat_version(head)) or octave or _is_binary_mat(file, head)
     if not is_mat and (foreign := _foreign_format(file, head)):
-        raise DataError(f"{file.name} is in a format that readdata does not read: {foreign}.")
+        foreign = foreign.format(iddata=in_python("cyclid.iddata(y, u, dt)"))
+        raise DataError(f"{file.name} is in a format that cyclid does not read: {foreign}.")
     is_workbook = head.startswith(_ARCHIVES)
     for option, applies in (("variable", is_mat), ("sheet", is_workbook)):
         if strict and getattr(options, option) is not None and not applies:
             raise DataError(
-                f"{file.name} is a kind of file that has no {option}. Leave {option} out."
+                f"{file.name} is a kind of file that has no {option}. Leave {argument(option)} out."
             )
     if is_mat:
         return read_matlab(file, head, variable=options.variable)

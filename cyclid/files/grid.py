@@ -6,7 +6,9 @@ import numpy as np
 
 from ..arguments import Array, check_size
 from ..errors import DataError, warn
-from .sampling import FILL_ADVICE, GriddedLog, Log
+from ..spelling import argument, in_python
+from .advice import even_rows, fill_advice
+from .sampling import GriddedLog, Log
 from .tables.columns import JITTER
 from .tables.settings import STEP_TOLERANCE
 
@@ -40,18 +42,21 @@ def on_common_grid(parts: list[GriddedLog], fill: bool) -> tuple[list[Array], fl
     ends = [positions[-1] + _SAME_INSTANT for positions, _ in located]
     count = int(np.floor(min(ends))) + 1
     if count < 2 and len(parts) == 1:
-        raise DataError(f"dt={step:g} leaves fewer than two samples. Choose a shorter one.")
+        raise DataError(
+            f"{argument('dt', step)} leaves fewer than two samples. Choose a shorter one."
+        )
     if count < 2 or not (fill or all(aligned for _, aligned in located)):
         axes = "; ".join(f"from {p.start or 0:.10g} in steps of {p.step or 1:g}" for p in parts)
-        remedy = FILL_ADVICE if count >= 2 else "Check that they are of one run"
+        remedy = fill_advice() if count >= 2 else "Check that they are of one run"
         raise DataError(
             f"The signals of {names} are not sampled at the same instants ({axes}). {remedy}, or "
-            "pass time=None and dt to pair them row by row."
+            f"pass {even_rows()} to pair them row by row."
         )
     check_size(
         count * (sum(len(part.log.signals) for part in parts) + 2),
         f"Filling {names} to {count:,} samples",
-        "Read one stretch with rows=, or choose a longer dt.",
+        f"Read one stretch with the {argument('rows')} argument, or choose a longer "
+        f"{argument('dt')}.",
     )
     if min(positions[0] for positions, _ in located) <= -1 or max(ends) >= count:
         warn(
@@ -85,7 +90,7 @@ def _resampled(log: Log, positions: Array, count: int, ratio: float) -> list[Arr
     if count < _ALIASING_FRACTION * rows:
         warn(
             f"{log.source}: {rows} rows became {count} samples with no filter against aliasing. "
-            "Read them at a shorter dt, then use .resample(dt)."
+            f"Read them at a shorter {argument('dt')}, then use {in_python('.resample(dt)')}."
         )
     grid = np.arange(count)
     signals, longest, row, moved = [], 0.0, 0, 0.0
@@ -110,12 +115,12 @@ def _resampled(log: Log, positions: Array, count: int, ratio: float) -> list[Arr
     if longest > _LONG_GAP * ratio:
         warn(
             f"{log.source}: {longest:.0f} samples in a row were filled in before row {row}, and "
-            "carry no information about the plant. Consider reading one stretch with rows=, or "
-            "fill='nan' if they are an output's."
+            "carry no information about the plant. Consider reading one stretch with the "
+            f"{argument('rows')} argument, or {argument('fill', 'nan')} if they are an output's."
         )
     if moved > JITTER:
         warn(
             f"{log.source}: outputs were moved to the nearest instant, by up to {moved:.2g} of a "
-            "sample. Pass a shorter dt to move them less."
+            f"sample. Pass a shorter {argument('dt')} to move them less."
         )
     return signals

@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 
 from ..arguments import Array
+from ..spelling import argument
+from .advice import even_rows
 from .tables.cells import DAY
 from .tables.columns import first_known, is_counter, is_filled, names_quality, names_time, words_of
 from .tables.table import Channel, Table, abbreviated, folded, split_unit
@@ -58,7 +60,7 @@ def pivot_by_tag(table: Table, keys: list[str | int], time: Any) -> Table | None
     if axis is None and time == "auto" and len(numbers) > 1:
         table.notes.append(
             f"{table.name}: no column is marked as the time, so the tags were paired in their "
-            "order. Pass time=, or time=None and dt."
+            f"order. Name it with the {argument('time')} argument, or pass {even_rows()}."
         )
     rows, title = table.row_numbers(value), table.title(value)
     qualities = [_QualityFlags(column) for column in table.channels if names_quality(column.name)]

@@ -9,12 +9,14 @@ import numpy as np
 from ..arguments import Array, one_of, positive_number, whole_number
 from ..data.iddata import IdData
 from ..errors import DataError, warn
+from ..spelling import argument
 from . import selection
 from .access import FormatOptions
+from .advice import even_rows, fill_advice
 from .formats import read_table
 from .grid import on_common_grid
 from .historians import apply_quality_columns, pivot_by_tag
-from .sampling import FILL_ADVICE, GriddedLog, Log, place_on_grid
+from .sampling import GriddedLog, Log, place_on_grid
 from .tables.settings import STEP_TOLERANCE
 from .tables.table import Channel, Table
 from .time_axis import all_signals, counts_rows, in_seconds, join_split_stamps, time_of
@@ -166,7 +168,9 @@ def _row_span(rows: Any) -> tuple[float, float]:
         return 1, np.inf
     if not isinstance(rows, tuple | list) or len(rows) != 2:
         raise DataError(f"rows must be (first, last), with None for an open end, not {rows!r}.")
-    first, last = (None if row is None else whole_number(row, "Each of rows") for row in rows)
+    first, last = (
+        None if row is None else whole_number(row, f"Each of {argument('rows')}") for row in rows
+    )
     return first or 1, last or np.inf
 
 
@@ -192,8 +196,9 @@ def _choose(
             table.notes.append(f"{table.name}: {channel.caveat}.")
     if not chosen:
         raise DataError(
-            f"{table.name} does not say which channels are the {role}. Pass inputs= and outputs=, "
-            f"each a name, a column number or a list. {table.listing()}"
+            f"{table.name} does not say which channels are the {role}. Pass the arguments "
+            f"{argument('inputs')} and {argument('outputs')}, each with one or more names or "
+            f"column numbers. {table.listing()}"
         )
     for _, channel in chosen:
         selection.check_usable(table, channel)
@@ -234,7 +239,7 @@ def _by_time_axis(
             raise DataError(
                 f"In {table.name}, the time has {len(axis.values)} samples and "
                 f"{table.title(channel)} has {len(channel.values)}. Cut them to the same length, "
-                "or pass time=None and dt."
+                f"or pass {even_rows()}."
             )
         found.append((axis, group))
     return found
@@ -282,11 +287,12 @@ def _gridded_log(
             doubt = f"the sample time, {stated:g} s, is from {table.stated.text!r}. If it is wrong"
         elif dt is not None and abs(dt / stated - 1) > STEP_TOLERANCE:
             warn(
-                f"{table.name}: dt={dt:g} was used, but the file gives {stated:g}. Leave dt out to "
-                "follow the file, or pass time=None to ignore it."
+                f"{table.name}: {argument('dt', dt)} was used, but the file gives {stated:g}. "
+                f"Leave {argument('dt')} out to follow the file, or pass {argument('time', None)} "
+                "to ignore it."
             )
     if doubt and dt is None:
-        warn(f"{table.name}: {doubt}, pass dt in seconds.")
+        warn(f"{table.name}: {doubt}, pass {argument('dt')} in seconds.")
     return gridded
 
 
@@ -310,7 +316,10 @@ def _check_cells(table: Table, channel: Channel, begin: int, rows: Array, fill: 
         return
     index = int(begin + bad[0])
     empty = "is empty or NaN" if np.isnan(channel.values[index]) else "is infinite"
-    remedy = f"{FILL_ADVICE}. Or correct the file, or read one stretch with rows="
+    remedy = (
+        f"{fill_advice()}. Or correct the file, or read one stretch with the "
+        f"{argument('rows')} argument"
+    )
     raise DataError(
         f"In {table.name}, {table.title(channel)} {channel.faults.get(index, empty)} at row "
         f"{rows[bad[0]]} ({len(bad)} of its {len(rows)} values are missing). "

@@ -12,6 +12,8 @@ import numpy as np
 
 from ..arguments import Array
 from ..errors import DataError, warn
+from ..spelling import argument, in_python
+from .advice import even_rows, fill_advice, merge_advice
 from .tables.columns import JITTER, SECONDS_IN
 from .tables.settings import STEP_TOLERANCE
 from .time_axis import implied_unit
@@ -36,9 +38,6 @@ _LATENCY = 0.1
 _SHORTEST_CAPTURE = 10 * _LATENCY
 #: If more than this fraction of a capture's steps are uneven, buffering is the cause, not loss.
 _BURST_FRACTION = 0.1
-
-FILL_ADVICE = "Pass fill='nan' to leave the outputs missing there, or fill='auto' to interpolate"
-_MERGE_ADVICE = "cyclid.merge joins such stretches"
 
 
 @dataclass
@@ -131,9 +130,10 @@ def place_on_grid(log: Log, dt: float | None, fill: bool) -> GriddedLog:
             positions = None
         else:
             warn(
-                f"{log.source}: dt={dt:g} was used, but the time column steps by {step:g}. Leave "
-                "dt out to follow the file, or pass time=None to ignore the column. To change the "
-                "rate, use .resample(dt)."
+                f"{log.source}: {argument('dt', dt)} was used, but the time column steps by "
+                f"{step:g}. Leave {argument('dt')} out to follow the file, or pass "
+                f"{argument('time', None)} to ignore the column. To change the rate, use "
+                f"{in_python('.resample(dt)')}."
             )
     if positions is None:
         step = dt or step
@@ -155,7 +155,7 @@ def _step_from_bursts(log: Log, time: Array, dt: float | None) -> float | None:
         warn(
             f"{log.source}: the terminal's stamps scatter by {scatter:.2g} s, so the rows were "
             f"taken as evenly spaced, by {step:g} s. A lost line would not show; print the "
-            "board's own time too, or pass dt to confirm."
+            f"board's own time too, or pass {argument('dt')} to confirm."
         )
     return step
 
@@ -167,7 +167,7 @@ def _check_order(log: Log, time: Array) -> None:
     if len(invalid):
         raise DataError(
             f"In {log.source}, {time[invalid[0]]:g} at row {log.rows[invalid[0]]} is not a valid "
-            "time. Correct the file, or pass time=None and dt."
+            f"time. Correct the file, or pass {even_rows()}."
         )
     back = np.flatnonzero(np.diff(time) < 0)
     if len(back):
@@ -175,8 +175,9 @@ def _check_order(log: Log, time: Array) -> None:
         raise DataError(
             f"In {log.source}, time runs backwards at row {log.rows[k + 1]}, from {time[k]:.10g} "
             f"to {time[k + 1]:.10g}. If a new run starts there, read one run, as with "
-            f"rows=(None, {log.rows[k]}); {_MERGE_ADVICE}. If the rows are out of order, sort "
-            "them by time; to ignore the column, pass time=None and dt."
+            f"{argument('rows', (None, int(log.rows[k])))}; {merge_advice('such stretches')}. If "
+            "the rows are out of order, sort them by time; to ignore the column, pass "
+            f"{even_rows()}."
         )
 
 
@@ -187,8 +188,8 @@ def _step_from_rounded_stamps(log: Log, time: Array, dt: float | None) -> float 
     tick = longest - shortest
     if longest == 0:
         raise DataError(
-            f"In {log.source}, the time never advances. Choose another column with time=, or pass "
-            "time=None and dt."
+            f"In {log.source}, the time never advances. Choose another column with the "
+            f"{argument('time')} argument, or pass {even_rows()}."
         )
     if tick <= JITTER * mean:
         return None
@@ -205,7 +206,8 @@ def _step_from_rounded_stamps(log: Log, time: Array, dt: float | None) -> float 
         raise DataError(
             f"In {log.source}, {repeats} of {len(time)} time stamps repeat the one before, first "
             f"at row {log.rows[np.argmin(steps) + 1]}: they have too few digits for the sampling "
-            f"rate. Pass time=None and the true dt, which is about {mean:.3g}."
+            f"rate. Pass {argument('time', None)} and the true {argument('dt')}, which is about "
+            f"{mean:.3g}."
         )
     return None
 
@@ -254,8 +256,9 @@ def _grid_positions(log: Log, time: Array, fill: bool) -> tuple[Array | None, fl
         raise DataError(
             f"{log.source} is sampled unevenly: the step to row {log.rows[uneven + 1]} is "
             f"{steps[uneven]:.4g}, where the usual one is {usual:.4g} (they range from "
-            f"{steps.min():.4g} to {steps.max():.4g}). Pass fill='auto' to interpolate onto an "
-            "even grid, with dt to set its step, or time=None and dt if only the stamps are off."
+            f"{steps.min():.4g} to {steps.max():.4g}). Pass {argument('fill', 'auto')} to "
+            f"interpolate onto an even grid, with {argument('dt')} to set its step, or "
+            f"{even_rows()} if only the stamps are off."
         )
     gaps = np.flatnonzero(counts > 1)
     if len(gaps) and not fill:
@@ -263,8 +266,8 @@ def _grid_positions(log: Log, time: Array, fill: bool) -> tuple[Array | None, fl
         raise DataError(
             f"{log.source} has a gap before row {log.rows[k + 1]}: the time jumps from "
             f"{time[k]:.10g} to {time[k + 1]:.10g}, so {counts[k] - 1:.0f} sample(s) are missing "
-            f"({len(gaps)} gap(s) in all). {FILL_ADVICE}. Or read one stretch, as with "
-            f"rows=({log.rows[k + 1]}, None); {_MERGE_ADVICE}."
+            f"({len(gaps)} gap(s) in all). {fill_advice()}. Or read one stretch, as with "
+            f"{argument('rows', (int(log.rows[k + 1]), None))}; {merge_advice('such stretches')}."
         )
     positions = np.concatenate([[0], np.cumsum(counts)])
     return positions, _mean_step(time, positions)

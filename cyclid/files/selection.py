@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import DataError, warn
+from ..spelling import argument
+from .advice import merge_advice
 from .tables.columns import is_anonymous, is_filled, names_time, rises_evenly, role_in_name
 from .tables.table import Channel, Table, folded, split_unit
 
@@ -61,7 +63,7 @@ def find(table: Table, key: str | int) -> list[tuple[str, Channel]]:
         if found:
             raise DataError(
                 f"{key!r} matches {len(found)} channels of {table.name}. Give the column number, "
-                f"or in a MAT file the variable=. {table.listing()}"
+                f"or in a MAT file the {argument('variable')} argument. {table.listing()}"
             )
     close = difflib.get_close_matches(key, [channel.name for channel in channels], n=1)
     guess = f" Did you mean {close[0]!r}?" if close else ""
@@ -90,11 +92,11 @@ def pick(table: Table, keys: list[str | int] | None, role: str) -> list[tuple[st
     records = {path.rpartition(".")[0] for c in marked for path in c.aliases[:1] if c.groups}
     if len(records) > 1:
         loose = [c.name for c in marked if c.groups and "." not in c.aliases[0]]
-        beside = f", and loose variables that {role}={loose!r} selects" if "" in records else ""
+        beside = f", and loose variables that {argument(role, loose)} selects" * ("" in records)
         raise DataError(
             f"{table.name} holds several records, {sorted(records - {''})}{beside}. Choose one, as "
-            f"in variable={max(records)!r}; cyclid.merge joins the records of several runs. "
-            f"{table.listing()}"
+            f"in {argument('variable', max(records))}; "
+            f"{merge_advice('the records of several runs')}. {table.listing()}"
         )
     return [(channel.name, channel) for channel in marked]
 
@@ -125,8 +127,8 @@ def warn_of_miscount(table: Table, keys: list[str | int], role: str) -> None:
     if names_time(first) or (unmarked and len(first.values) > _FEW_ROWS and rises_evenly(first)):
         warn(
             f"{table.name}: column {filled[0]} is among the {role}, but looks like the time or a "
-            f"row counter. Numbers count all columns; pass time=None if it is meant. "
-            f"{table.listing()}"
+            f"row counter. Numbers count all columns; pass {argument('time', None)} if it is "
+            f"meant. {table.listing()}"
         )
 
 
@@ -136,5 +138,6 @@ def warn_of_time_in_matrix(table: Table, chosen: list[Channel], role: str) -> No
     if len(chosen) > 1 and first.groups and is_anonymous(first) and rises_evenly(first):
         warn(
             f"{table.name}: {first.name!r} is among the {role}, but looks like the time. Name the "
-            f"other columns, as in {role}={chosen[1].name!r}, or pass time=None if it is meant."
+            f"other columns, as in {argument(role, chosen[1].name)}, or pass "
+            f"{argument('time', None)} if it is meant."
         )

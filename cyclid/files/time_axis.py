@@ -16,6 +16,8 @@ import numpy as np
 
 from ..arguments import Array
 from ..errors import DataError, warn
+from ..spelling import argument
+from .advice import even_rows
 from .selection import check_usable, find, has_channels
 from .tables.cells import DAY
 from .tables.columns import (
@@ -81,7 +83,7 @@ def time_of(
         if not (quiet or evident or is_anonymous(channel) or stated_unit(channel) in SECONDS_IN):
             warn(
                 f"{table.name}: {table.title(channel)} rises steadily and was taken as the time. "
-                f"Pass time={channel.name!r} to confirm it, or time=None and dt."
+                f"Pass {argument('time', channel.name)} to confirm it, or {even_rows()}."
             )
         return channel
     if not (quiet or table.stated):
@@ -104,7 +106,9 @@ def _given(table: Table, key: str | int, signal: Channel) -> Channel:
         return own
     found = find(table, key)
     if len(found) > 1:
-        raise DataError(f"time={key!r} is {len(found)} channels. Give one. {table.listing()}")
+        raise DataError(
+            f"{argument('time', key)} is {len(found)} channels. Give one. {table.listing()}"
+        )
     check_usable(table, found[0][1], as_time=True)
     return _with_date(table, found[0][1])
 
@@ -118,13 +122,14 @@ def _warn_of_unused_time(table: Table, signal: Channel, taken: list[Channel]) ->
             doubt = f"has {len(channel.values)} samples, not {len(signal.values)}, so dt is 1. Pass"
         elif _same_record(channel, signal) and rises_evenly(channel) and not is_counter(channel):
             doubt = (
-                f"rises evenly, but is not marked as the time, so dt is 1. Pass time={number} or"
+                "rises evenly, but is not marked as the time, so dt is 1. Pass "
+                f"{argument('time', number)} or"
             )
         elif step_in_column(channel)[0]:
             doubt = "is named like a sample time, but varies, so dt is 1. Pass"
         else:
             continue
-        warn(f"{table.name}: {table.title(channel)} {doubt} dt.")
+        warn(f"{table.name}: {table.title(channel)} {doubt} {argument('dt')}.")
         return
 
 
@@ -157,7 +162,8 @@ def _best_named(table: Table, named: list[Channel], signal: Channel) -> Channel:
         if np.ptp(spans) > STEP_TOLERANCE * max(spans):
             raise DataError(
                 f"{table.name} has several time columns that disagree: "
-                f"{', '.join(map(table.title, best))}. Choose one with time=. {table.listing()}"
+                f"{', '.join(map(table.title, best))}. Choose one with the {argument('time')} "
+                f"argument. {table.listing()}"
             )
         best.sort(key=_relative_jitter)
     check_usable(table, best[0], as_time=True)

@@ -12,6 +12,7 @@ from ..data.iddata import IdData
 from ..errors import DataError
 from ..estimation.hankel import lag_factor
 from ..signals import is_single_sine
+from ..spelling import argument, in_python
 from .record import ScaledRecord
 from .subspace.horizons import SCARCE_DATA, data_per_parameter, hold_times
 from .subspace.phases import Projection
@@ -21,7 +22,6 @@ POORLY_EXCITED, UNEXCITED = 0.05, 1e-8
 #: The shortest period at which gamma held on the true plant in nearly every trial.
 TRUSTED_PERIOD = 4
 _EXCITATION_LENGTH = 8192
-_BETTER_INPUT = "Record again with a richer input, such as cyclid.idinput gives."
 
 
 def require_live_channels(data: IdData, before: Array | None = None) -> None:
@@ -35,7 +35,8 @@ def require_live_channels(data: IdData, before: Array | None = None) -> None:
             if high - low <= 1e-14 * max(-low, high):
                 cause = (
                     "it gives no excitation. If the log begins with a step from rest, give the "
-                    "input before it, as in u0=0. Otherwise leave the input out, or vary it."
+                    f"input before it, as in {argument('u0', 0)}. Otherwise leave the input out, "
+                    "or vary it."
                     if kind == "Input"
                     else "it shows no dynamics. Check the sensor, or leave the channel out."
                 )
@@ -80,9 +81,17 @@ def check_excitation(record: ScaledRecord, order: int, innovation_variance: Arra
         if defect := _excitation_defect(channel, order, record.noutputs, label, variance):
             messages.append(
                 f"Poor excitation: input {label!r} {defect}, so the model is only a guess outside "
-                f"what that shows, and the polytope may not tell how poor a guess. {_BETTER_INPUT}"
+                f"what that shows, and the polytope may not tell how poor a guess. "
+                + _better_input()
             )
     return messages
+
+
+def _better_input() -> str:
+    return (
+        "Record again with a richer input, such as steps up and down of several lengths, which "
+        f"{in_python('cyclid.idinput')} gives."
+    )
 
 
 def _excitation_defect(
@@ -103,7 +112,7 @@ def _excitation_defect(
     if rank <= 2 < needed:
         raise DataError(
             f"Too little excitation: input {label!r} is a single sine or a ramp, which cannot "
-            f"determine a model of order {order}. {_BETTER_INPUT}"
+            f"determine a model of order {order}. {_better_input()}"
         )
     if needed > 2 and is_single_sine(u):
         return "is nearly a single sine"
@@ -117,13 +126,13 @@ def check_period(record: ScaledRecord, order: int, period: int, *, chosen: bool)
     messages = []
     if period < TRUSTED_PERIOD:
         remedy = (
-            "This record is too short for more: record for longer, lower the order,"
+            f"This record is too short for more: record for longer, lower the {argument('order')},"
             if chosen
             else "Use a period of 5 or more,"
         )
         messages.append(
             f"Period {period} is too small for gamma to be trusted without the error bound: so few "
-            f"vertices often miss the plant. {remedy} or use polycover."
+            f"vertices often miss the plant. {remedy} or use {in_python('polycover')}."
         )
     return messages + check_data_per_phase(record, order, period)
 
@@ -135,8 +144,8 @@ def check_data_per_phase(record: ScaledRecord, order: int, period: int) -> list[
     return [
         f"Too little data for period {period}: each phase has {ratio:.1f} values for each "
         f"parameter, so the vertices scatter widely. Record "
-        f"{math.ceil(len(record) * SCARCE_DATA / ratio)} samples or more, or lower the period "
-        "or the order."
+        f"{math.ceil(len(record) * SCARCE_DATA / ratio)} samples or more, or lower "
+        f"{in_python('the period or the order')}."
     ]
 
 

@@ -11,6 +11,7 @@ from ..data.iddata import IdData, as_record
 from ..data.resampling import block_length
 from ..data.screening.trace import SHORTEST_STRETCH, Finding, runs_of
 from ..errors import DataError
+from ..spelling import argument
 from .bound.readings import weigh_readings
 from .excitation import require_live_channels
 from .pretests import run_pretests
@@ -64,7 +65,9 @@ def screen(data: IdData) -> tuple[IdData, list[Finding]]:
 def _input_levels(u0: Any, data: IdData) -> Array:
     levels, inputs = real_array(u0, "u0").ravel(), data.u.shape[1]
     if len(levels) not in (1, inputs):
-        raise DataError(f"u0 has {len(levels)} values for {inputs} input(s). Give one each.")
+        raise DataError(
+            f"{argument('u0')} has {len(levels)} values for {inputs} input(s). Give one each."
+        )
     return np.broadcast_to(levels, inputs).copy()
 
 

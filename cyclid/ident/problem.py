@@ -10,6 +10,7 @@ import numpy as np
 from ..arguments import check_size, whole_number
 from ..data.iddata import IdData
 from ..errors import DataError
+from ..spelling import argument, in_python
 from .excitation import POORLY_EXCITED, TRUSTED_PERIOD, check_duplicates, check_excitation
 from .pem.starts import Delays
 from .pretests import Pretests, run_pretests
@@ -105,7 +106,9 @@ def prepare_problem(
     delays = _delays(delay, data)
     count = _integrators(integrators, stable)
     if count and count > (most := 2 * min(data.u.shape[1], data.y.shape[1])):
-        raise DataError(f"integrators={count} is over the limit of two per loop, {most} here.")
+        raise DataError(
+            f"{argument('integrators', count)} is over the limit of two per loop, {most} here."
+        )
     if count and order is not None and orders[-1] < count:
         raise DataError(f"Order {orders[-1]} cannot hold {count} integrators. Raise the order.")
     orders = tuple(each for each in orders if each >= (count or 0))
@@ -234,9 +237,11 @@ def _flag(value: Any, name: str) -> bool | None:
 def _integrators(value: Any, stable: bool | None) -> int | None:
     if isinstance(value, str) and value == "auto":
         return 0 if stable else None
-    count = whole_number(value, "integrators", 0)
+    count = whole_number(value, argument("integrators"), 0)
     if count and stable:
-        raise DataError("A model with integrators is not stable. Leave out stable=True.")
+        raise DataError(
+            f"A model with integrators is not stable. Leave out {argument('stable', True)}."
+        )
     return count
 
 
@@ -278,7 +283,8 @@ def _check_limits(record: ScaledRecord, order: int, period: int, horizon: int | 
     if entries > MAX_WINDOW:
         raise DataError(
             f"A window of 2 x horizon x channels = {entries} values is over the limit of "
-            f"{MAX_WINDOW}. Shorten the horizon, or use fewer channels."
+            f"{MAX_WINDOW}. Shorten the {argument('horizon')}, or use fewer channels."
         )
     copies = 6  # of the factors, at the peak
-    check_size(copies * period * entries**2, "The phases' factors", "Lower the period or horizon.")
+    remedy = f"Lower {in_python('the period or horizon')}."
+    check_size(copies * period * entries**2, "The phases' factors", remedy)

@@ -30,11 +30,11 @@ from ..validation.response import fitted_response
 from .bound.estimate import estimate_bound
 from .diagnostics.faults import diagnose
 from .diagnostics.model import (
-    UNDECIDED_STABILITY,
     check_choice,
     check_dead_time,
     check_start,
     check_vertices,
+    undecided_stability,
     vertex_deviations,
 )
 from .pem.regression import Criterion, Fit
@@ -105,7 +105,7 @@ def polytope(problem: Problem, estimate: Estimate, *, phased: bool = False) -> P
     def worked_out() -> ErrorBound | str:
         _ = keywords["report"].fit  # quick beside the bound, and then nothing holds the record
         if may_be_unstable:
-            return UNDECIDED_STABILITY
+            return undecided_stability()
         return estimate_bound(prepared, centre, (core.mean(), delays))
 
     bound = DeferredBound(worked_out)

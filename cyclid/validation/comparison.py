@@ -16,6 +16,7 @@ from ..estimation.fit import fit_percent, format_fit
 from ..estimation.predictor import growth_rate
 from ..models.base import preformatted
 from ..progress import progress_bar
+from ..spelling import argument, in_python
 from ..statespace.unit_circle import ON_CIRCLE
 from .measures import warn_of_constant_outputs
 from .response import ValidationCase, fitted_response, response_with_offsets, validation_case
@@ -194,7 +195,8 @@ def _explain_poor_simulation(case: ValidationCase, fit: Array, name: str) -> Non
     if growth > 1 - ON_CIRCLE:
         warn(
             f"{name} is unstable or integrates (pole magnitude {growth:.4g}), and its simulation "
-            "diverges from the record. Judge it by prediction: compare(data, model, steps=1)."
+            "diverges from the record. Judge it by prediction: "
+            f"{in_python('compare(data, model, steps=1)')}."
         )
         return
     u, y = (signal - np.nanmean(signal, axis=0) for signal in (case.u, case.y))
@@ -202,5 +204,5 @@ def _explain_poor_simulation(case: ValidationCase, fit: Array, name: str) -> Non
     if (fit_percent(y, response)[fit < 0] > _OFFSET_FIT).any():
         warn(
             f"{name} is off the record by a constant. Give it the record's operating point with "
-            "polyss(model, u0=..., y0=...), or pass offset=True."
+            f"{in_python('polyss(model, u0=..., y0=...)')}, or pass {argument('offset', True)}."
         )

@@ -15,27 +15,13 @@ import matplotlib
 import numpy as np
 import pytest
 import scipy.io
+from heater_logs import CHANNELS, DT, HEATER, columns, write_log
 from support import ROOT, public_record, quietly
 
 import cyclid as cy
 from cyclid.command.main import main
 
-DT = 4.0
-HEATER = control.ss(control.tf(0.5, [1500, 110, 1])).sample(DT)
-CHANNELS = ("--input", "heater", "--output", "temperature")
 IMPOSSIBLE = ("--ms", "1.0001", "--mks", "1e-9")
-
-
-def columns(seed=0):
-    rng = np.random.default_rng(seed)
-    u = np.repeat(rng.choice([-15.0, 15.0], 30), 10)
-    y = control.forced_response(HEATER, U=u).outputs + 0.05 * rng.standard_normal(len(u))
-    return np.column_stack([DT * np.arange(len(u)), 40 + u, 35 + y])
-
-
-def write_log(name="step.csv", table=None, header="time,heater,temperature"):
-    table = columns() if table is None else table
-    np.savetxt(name, table, "%.4f", ",", header=header, comments="", encoding="utf-8")
 
 
 def files():
@@ -60,22 +46,6 @@ class Page(HTMLParser):
     def handle_data(self, text):
         if text.strip():
             self.texts.setdefault(self.tags[-1], []).append(text)
-
-
-@pytest.fixture
-def tune(tmp_path, monkeypatch, capsys):
-    """Run the command in a folder with step.csv, and return its status, stdout and stderr."""
-    monkeypatch.chdir(tmp_path)
-    write_log()
-
-    def run(*arguments):
-        try:
-            status = main(["tune", *arguments])
-        except SystemExit as stop:
-            status = stop.code
-        return status, *(" ".join(text.split()) for text in capsys.readouterr())
-
-    return run
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ from support import ROOT
 
 #: A module may import from its own part of the package, and from those of earlier rows.
 LAYERS = [
-    ["errors"],
+    ["errors", "spelling"],
     ["arguments", "progress", "threads"],
     ["signals"],
     ["statespace"],

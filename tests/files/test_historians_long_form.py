@@ -65,7 +65,7 @@ def test_tags_stamped_a_moment_apart(read_lines):
 
 def test_a_slower_output(read_lines):
     lines = table(sorted(entries("pwm", U) + entries("speed", Y, range(0, N, 5))))
-    with pytest.raises(cy.DataError, match=r"not sampled at the same instants.*fill='nan'"):
+    with pytest.raises(cy.DataError, match=r'not sampled at the same instants.*fill="nan"'):
         read_lines(lines)
     data = read_lines(lines, fill="nan")
     np.testing.assert_array_equal(data.y[:, 0], np.where(np.arange(N) % 5, np.nan, Y))

@@ -110,7 +110,7 @@ class TestStructures:
     def test_several_runs(self, write, version):
         path = write(version, one={"t": 2 * T, "u": Z, "y": Z}, two={"t": T, "u": U, "y": Y})
         for options in ({}, {"inputs": "u", "outputs": "y"}):
-            with pytest.raises(cy.DataError, match="variable="):
+            with pytest.raises(cy.DataError, match=r'variable="two"|the variable argument'):
                 cy.readdata(path, **options)
         expected = cy.iddata(Y, U, 0.1, inputs="two.u", outputs="two.y")
         assert cy.readdata(path, variable="two") == expected

@@ -144,9 +144,9 @@ def test_time_that_does_not_rise(read, t, message):
 
 def test_gaps_and_empty_cells_as_missing_outputs(read):
     kept, y = np.delete(K, range(50, 53)), np.where(K % 20 < 15, Y, np.nan)
-    with pytest.raises(cy.DataError, match="fill='nan'"):
+    with pytest.raises(cy.DataError, match='fill="nan"'):
         read(0.1 * K, y=y)
-    with pytest.raises(cy.DataError, match=r"fill='nan'.*cyclid\.merge"):
+    with pytest.raises(cy.DataError, match=r'fill="nan".*cyclid\.merge'):
         read(0.1 * kept, U[kept], Y[kept])
     data = read(0.1 * kept, U[kept], y[kept], fill="nan")
     np.testing.assert_array_equal(data.y[:, 0], np.where(np.isin(K, kept), y, np.nan))

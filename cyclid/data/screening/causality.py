@@ -16,6 +16,7 @@ from ...arguments import Array
 from ...estimation.autoregression import Arx, fit_arx
 from ...estimation.linalg import regress, triangle
 from ...signals import is_single_sine
+from ...spelling import in_python
 from .trace import SHORTEST_STRETCH, Finding, Stretch, Trace, correlations
 
 #: Significance threshold of a correlation, in standard deviations; enough for thousands of lags.
@@ -70,11 +71,12 @@ def input_follows_output(channel: Trace) -> Finding | None:
             )
             return Finding("follows the output", row, _NOWHERE, message)
         if lead and (samples := part.stride * _logging_delay(part, index, channel.quantum)):
+            aligned = f"iddata(y[:-{samples + 1}], u[{samples + 1}:], dt)"
             message = (
                 f"{name} seems to be logged late: {channel.labels[channel.row]!r} moves about "
                 f"{samples} sample(s) ahead of it, which no causal model can follow. Align the "
-                f"clocks, as in iddata(y[:-{samples + 1}], u[{samples + 1}:], dt), and add the "
-                "plant's true dead time to that shift."
+                f"clocks, as in {in_python(aligned)}, and add the plant's true dead time to that "
+                "shift."
             )
             return Finding("logged late", row, _NOWHERE, message)
     return None

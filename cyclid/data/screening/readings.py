@@ -14,6 +14,7 @@ from scipy.ndimage import binary_dilation, binary_erosion, binary_opening
 
 from ...arguments import Array
 from ...estimation.autoregression import fit_arx
+from ...spelling import in_python
 from ...statespace.unit_circle import resolution
 from .trace import SHORTEST_STRETCH, Finding, Stretch, Trace, listed, peak_correlation, runs_of
 
@@ -158,8 +159,8 @@ def wrapped_angle(channel: Trace) -> Finding | None:
     repaired[~np.isnan(repaired)] = unwrapped
     message = (
         f"{channel.name} wraps around by {period:g}, like an angle or a counter, at "
-        f"{listed(samples)}. It is unwrapped for the model, as in data.mended(). Unwrap it in the "
-        "controller too."
+        f"{listed(samples)}. It is unwrapped for the model, as in {in_python('data.mended()')}. "
+        "Unwrap it in the controller too."
     )
     return Finding("wrap", channel.row, samples, message, repaired)
 

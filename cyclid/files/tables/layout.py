@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...errors import DataError
+from ...spelling import argument
 from ..access import check_table
 from .cells import (
     Cell,
@@ -65,7 +66,7 @@ class Column:
             self.decimal = "."
             self.problem = (
                 f"holds {doubtful}, whose comma may mark decimals or thousands. Pass "
-                "decimal=',' or decimal='.'"
+                f"{argument('decimal', ',')} or {argument('decimal', '.')}"
             )
 
 
@@ -183,7 +184,8 @@ def _first_data_row(
     if not data:
         raise DataError(
             f"{source} has no columns of numbers. It should hold one sample per row and one "
-            "channel per column; pass delimiter= if the cells are separated in an unusual way."
+            f"channel per column; pass the {argument('delimiter')} argument if the cells are "
+            "separated in an unusual way."
         )
     # Numbers above the names are settings, or what a board printed before it was reset.
     earlier = [row.cells for row in sample[: data[0]]]

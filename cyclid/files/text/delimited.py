@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ...arguments import Array
+from ...spelling import argument
 from ..access import FormatOptions, check_table
 from ..tables.cells import Row, is_comment, is_missing, is_number, is_value, used_width
 from ..tables.layout import SAMPLE_ROWS, find_layout
@@ -98,7 +99,10 @@ def with_readable_names(table: Table, encoding: str) -> Table:
     for channel in table.channels:
         if encoding == WESTERN and not channel.name.isascii():
             channel.aliases += other_readings(channel.name)
-            table.hint = "If the names look garbled, pass encoding=, such as encoding='cp1251'."
+            table.hint = (
+                "If the names look garbled, give the encoding, as in "
+                f"{argument('encoding', 'cp1251')}."
+            )
         channel.name = readable(channel.name)
     return table
 

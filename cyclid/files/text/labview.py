@@ -16,6 +16,7 @@ import numpy as np
 
 from ...arguments import Array
 from ...errors import DataError
+from ...spelling import argument
 from ..tables.cells import ClockColumn, number
 from ..tables.columns import SECONDS_IN, stated_unit
 from ..tables.layout import Column, Layout
@@ -134,7 +135,9 @@ def _attach_times(table: Table, segments: list[_Segment]) -> None:
         if stamps is not None:
             stamps.unit = unit
         elif len(segments) == 1 and not step > 0:
-            table.notes.append(f"{table.name}: {channel.name!r} has no Delta_X. Pass dt.")
+            table.notes.append(
+                f"{table.name}: {channel.name!r} has no Delta_X. Pass {argument('dt')}."
+            )
         elif len(segments) == 1 and unit in SECONDS_IN:
             channel.step = float(f"{step * SECONDS_IN[unit]:.15g}")
             channel.start = np.nan_to_num(header.number("X0", column)) * SECONDS_IN[unit]

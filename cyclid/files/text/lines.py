@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...errors import DataError
+from ...spelling import argument
 from ..tables.cells import is_comment, is_value, used_width
 
 #: What a file that is not Unicode is read as. The numbers are the same in every code page.
@@ -60,7 +61,8 @@ def find_encoding(path: Path, encoding: str | None) -> str:
             "".encode(encoding)
         except (LookupError, TypeError, ValueError):
             raise DataError(
-                f"encoding={encoding!r} is unknown. Give a name such as 'utf-8' or 'cp1251'."
+                f"{argument('encoding', encoding)} is unknown. Give a name such as 'utf-8' or "
+                "'cp1251'."
             ) from None
         return encoding
     start = head[:4096].rstrip(b"\0")
@@ -72,7 +74,7 @@ def find_encoding(path: Path, encoding: str | None) -> str:
     later = start[len(start) // 2 :]  # a serial capture may begin with noise
     if len(re.findall(b"[\0-\x08\x0e-\x19]", later)) > _CONTROL_FRACTION * len(later) or not start:
         raise DataError(
-            f"{path.name} is a binary file of a kind that readdata does not know. Unpack it if it "
+            f"{path.name} is a binary file of a kind that cyclid does not know. Unpack it if it "
             "is an archive, or export it as CSV, .xlsx, .lvm or .mat."
         )
     try:

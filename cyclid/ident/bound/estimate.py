@@ -18,6 +18,7 @@ import numpy as np
 from ...arguments import Array
 from ...models.errorbound import AT_REST, FEW_MOVES, UNDER_FEEDBACK, UNSETTLED, ErrorBound
 from ...progress import progress_bar
+from ...spelling import argument, frequency_unit
 from ...statespace.blocks import select
 from ...statespace.envelope import upper_envelope
 from ...statespace.frequency_sweep import frequency_grid
@@ -83,12 +84,14 @@ def estimate_bound(
     if structure is None:
         return (
             "The model has an unstable mode that no controller can move, so it gets no bound. "
-            "Lower the order, or pass stable=True if the plant is stable."
+            f"Lower the {argument('order')}, or pass {argument('stable', True)} if the plant is "
+            "stable."
         )
     if feedback and not structure.delays.all():
         return (
             "The record was taken under feedback and the model has feedthrough, which the record "
-            "cannot tell from the controller's. Pass feedthrough=False if the plant has none."
+            f"cannot tell from the controller's. Pass {argument('feedthrough', False)} if the "
+            "plant has none."
         )
     if feedback and record.follows_output:
         return (
@@ -157,7 +160,7 @@ def estimate_bound(
         if line := band.line_outside(bound, exact_response, output):
             return (
                 f"The residual of output {data.output_labels[output]!r} rings at "
-                f"{line / float(data.dt):.3g} rad per unit of time. That follows the input, and "
+                f"{line / float(data.dt):.3g} {frequency_unit()}. That follows the input, and "
                 "lies outside the error bound that the record would give. Record with an input "
                 "that switches often, so that the model can take in the resonances."
             )

@@ -7,6 +7,7 @@ import numpy as np
 from ...arguments import Array
 from ...data.iddata import IdData
 from ...data.screening.trace import listed, quantum_of, runs_of
+from ...spelling import in_python
 from ...statespace.matrices import Matrices
 from .input_curve import input_curves
 from .misfit import Misfit
@@ -51,7 +52,8 @@ def _jumps(misfit: Misfit) -> list[str]:
             messages.append(
                 f"Output {data.output_labels[row]!r} makes a jump that no input explains at "
                 f"{listed(samples)}. If runs were set end to end, or the sensor was reset, split "
-                f"the record there: merge(data[:{samples[0]}], data[{samples[0]}:])."
+                "the record there: "
+                f"{in_python(f'merge(data[:{samples[0]}], data[{samples[0]}:])')}."
             )
     return messages
 

@@ -20,6 +20,7 @@ from ...estimation.autoregression import apply_taps, fit_arx, whitening_taps
 from ...estimation.fit import run_from_best_state
 from ...estimation.linalg import column_scales, triangle
 from ...signals import interpolate_gaps
+from ...spelling import in_python
 from ...statespace.matrices import Matrices
 from ...statespace.simulation import simulate
 from .misfit import Misfit
@@ -246,19 +247,21 @@ def _describe(
     if bands[best] < saturations[best]:
         if all(inner):
             inside = np.flatnonzero((u >= low) & (u <= high))
+            beyond_band = f"u - u.clip({', '.join(texts)})"
             return (
                 f"seems to have a dead band from about {' to '.join(texts)}, as from friction, at "
                 f"{listed(inside)}. The model's gain is too low outside it. Identify from "
-                f"u - u.clip({', '.join(texts)}), and make up for the band in the controller."
+                f"{in_python(beyond_band)}, and make up for the band in the controller."
             )
         # A dead band that reaches an end of the range is a saturation on that side.
         low, high, inner, texts = high, low, inner[::-1], texts[::-1]
     beyond = np.flatnonzero((inner[0] & (u < low)) | (inner[1] & (u > high)))
     limits = [text if real else "None" for text, real in zip(texts, inner, strict=True)]
+    received = f"u.clip({', '.join(limits)})"
     return (
         f"seems to saturate at about {' and '.join(t for t in limits if t != 'None')}, at "
         f"{listed(beyond)}. The model's gain is too low within the limits. Identify from what the "
-        f"plant received, u.clip({', '.join(limits)}), or record with a smaller input."
+        f"plant received, {in_python(received)}, or record with a smaller input."
     )
 
 
@@ -321,5 +324,6 @@ def _rate_limit(misfit: Misfit, index: int, curved: Array) -> str:
         f"seems to pass through a rate limit of about {rate / data.dt:.2g} per unit of time, so "
         "the plant is not linear, and the model holds only for moves like the record's. Log the "
         "actuator's real position and identify from that, or record with smaller moves, of up to "
-        f"{2 * rate:.2g}. Then give the actuator's limit to Controller or ccode as rate=."
+        f"{2 * rate:.2g}. Then give the actuator's limit to Controller or ccode as "
+        f"{in_python('rate=')}."
     )

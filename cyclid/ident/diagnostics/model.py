@@ -17,6 +17,7 @@ from ...arguments import Array
 from ...estimation.fit import run_from_best_state
 from ...estimation.linalg import solve_normal
 from ...signals import hold_gaps
+from ...spelling import argument, in_python
 from ...statespace.matrices import Matrices, spectral_radius
 from ...statespace.simulation import simulate
 from ...statespace.unit_circle import ON_CIRCLE, resolution
@@ -56,11 +57,16 @@ _OUTLIER_RATIO, _OUTLIER_RANGE = 6, (0.25, 0.5)
 _LITTLE = 30.0
 #: A start in motion is neither ruled out nor shown between this probability and its complement.
 _DOUBT = 0.2
-UNDECIDED_STABILITY = (
-    "The record was taken under feedback, and supports both a stable and an unstable plant. Pass "
-    "stable=True or stable=False if you know which. Otherwise keep the loop closed, and record "
-    "again with steps of the set point at uneven intervals."
-)
+
+
+def undecided_stability() -> str:
+    """Return the warning, and the reason for no bound, where stability is in doubt."""
+    return (
+        "The record was taken under feedback, and supports both a stable and an unstable plant. "
+        f"Pass {argument('stable', True)} or {argument('stable', False)} if you know which. "
+        "Otherwise keep the loop closed, and record again with steps of the set point at uneven "
+        "intervals."
+    )
 
 
 def prediction_errors(problem: Problem, centre: Innovations) -> Array:
@@ -119,8 +125,8 @@ def check_residuals(problem: Problem, errors: Array, u: Array | None = None) -> 
     return [
         f"The residuals show unmodelled dynamics: past inputs explain {explained:.0%} of the "
         "prediction error. The polytope does not cover that, and the error bound only allows for "
-        "linear dynamics. If a higher order does not help, the plant is nonlinear: keep a margin "
-        "in the design."
+        f"linear dynamics. If a higher {argument('order')} does not help, the plant is nonlinear: "
+        "keep a margin in the design."
     ]
 
 
@@ -155,7 +161,8 @@ def check_stretches(fit: Fit) -> list[str]:
     return [
         f"The stretches {names} of the record disagree, by {worst:.0%} more than their error "
         "bounds allow: the plant is not linear over this range, or it changed. The model is their "
-        "average. Identify each stretch alone, and try the design on each with polycheck."
+        "average. Identify each stretch alone, and try the design on each with "
+        f"{in_python('polycheck')}."
     ]
 
 
@@ -167,7 +174,8 @@ def check_order(problem: Problem) -> list[str]:
     if visible < problem.order and problem.pretests.responds:
         return [
             f"The data do not support order {problem.order}: only {visible} states stand out from "
-            "the noise, and the rest are arbitrary. Lower the order, or leave it to be chosen."
+            f"the noise, and the rest are arbitrary. Lower the {argument('order')}, or leave it to "
+            "be chosen."
         ]
     return []
 
@@ -176,12 +184,12 @@ def check_choice(problem: Problem) -> list[str]:
     """Return warnings on a winner whose stability is in doubt, or that explains little."""
     if (choice := problem.choice) is None:
         return []
-    messages = [UNDECIDED_STABILITY] * choice.undecided
+    messages = [undecided_stability()] * choice.undecided
     if choice.winner.refined and (fit := choice.winner.held_out_fit) < _LITTLE:
         moved = "the set point" if problem.feedback else "the input, or of its loop's set point"
         messages.append(
             f"The model explains little of the record: its held-out FIT is {fit:.0f}%. Look at "
-            f"compare(data, P), and record again with larger moves of {moved}."
+            f"{in_python('compare(data, P)')}, and record again with larger moves of {moved}."
         )
     return messages
 
@@ -194,7 +202,7 @@ def check_start(record: PreparedRecord) -> list[str]:
     return [
         f"The record does not show whether the plant was at rest when it began: that has a "
         f"probability of {1 - moving:.0%}. The error bound allows for both. If you know, pass "
-        'initial_state="rest" or initial_state="estimate".'
+        f"{argument('initial_state', 'rest')} or {argument('initial_state', 'estimate')}."
     ]
 
 
@@ -259,7 +267,7 @@ def check_vertices(deviations: Array, default_settings: bool) -> list[str]:
         return []
     worst = deviations[outliers].max()
     effect = "diverges" if worst > 100 else f"is {worst:.0%} off the centre's"
-    remedy = "Lower the order or the period, or record for longer."
+    remedy = f"Lower {in_python('the order or the period')}, or record for longer."
     if not default_settings:
         remedy = f'Use method="auto" and basis="aligned". Failing that: {remedy.lower()}'
     return [

@@ -16,6 +16,7 @@ import numpy as np
 
 from ...errors import DataError
 from ...progress import progress_bar
+from ...spelling import argument, in_python
 from ..pem.levenberg_marquardt import best_fit, first_fit, minimise
 from ..pem.regression import Criterion, Fit, Setting
 from ..pem.sections import Sections
@@ -79,8 +80,9 @@ def choose(record: ScaledRecord, pretests: Pretests, spec: StructureSpec) -> Cho
         return weigh_stability(free, stable, unconstrained, pretests.feedback)
     if (found := free or stable) is None:
         raise DataError(
-            "No model of that order predicts this record without diverging. Try another order, "
-            "and look at data.plot() for jumps, saturation or gaps."
+            "No model of that order predicts this record without diverging. Try another "
+            f"{argument('order')}, and look at {in_python('data.plot()')} for jumps, saturation "
+            "or gaps."
         )
     return found
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...arguments import Array
 from ...errors import DataError
+from ...spelling import in_python
 from ..record import ScaledRecord
 from .phases import Projection
 
@@ -47,7 +48,7 @@ def require_samples(record: ScaledRecord, order: int, period: int, horizon: int 
         asked = f"order {order}, period {period}" + (f" and horizon {horizon}" if horizon else "")
         raise DataError(
             f"Too few samples: {asked} needs at least {needed}, and the record has "
-            f"{record.nmeasured}. Record for longer, or lower these settings."
+            f"{record.nmeasured}. Record for longer, or lower {in_python('these settings')}."
         )
 
 

@@ -35,7 +35,7 @@ def test_gamma_is_the_worst_case_within_the_bound(design, delay):
     assert max(cy.polycheck(design, G).norm for G in plants) <= gamma
     alone = cy.polymixsyn(design.plant, W1, 0.02, errorbound=False)
     assert (alone.info.covers, alone.info.polytope_gamma) == ("polytope", alone.gamma)
-    assert "errorbound=False" in alone.info.coverage()
+    assert "The error bound was left out on request." in alone.info.coverage()
     assert alone.gamma < gamma
 
 
