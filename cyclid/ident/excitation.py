@@ -21,6 +21,8 @@ from .subspace.phases import Projection
 POORLY_EXCITED, UNEXCITED = 0.05, 1e-8
 #: The shortest period at which gamma held on the true plant in nearly every trial.
 TRUSTED_PERIOD = 4
+#: Inputs of variance 1 move together if a combination has less than this, or do so exactly.
+_IN_STEP, _DEPENDENT = 1e-3, 1e-11
 _EXCITATION_LENGTH = 8192
 
 
@@ -44,9 +46,8 @@ def require_live_channels(data: IdData, before: Array | None = None) -> None:
 
 
 def check_duplicates(record: ScaledRecord) -> list[str]:
-    """Refuse inputs that cannot be told apart; return a warning for each duplicated output."""
-    correlation = record.z.T @ record.z
-    correlation /= np.sqrt(np.outer(*[correlation.diagonal() + 1e-100] * 2))
+    """Refuse inputs that are exactly dependent; return a warning for each duplicated output."""
+    correlation = _correlation(record.z)
     labels, inputs, messages = record.labels, record.ninputs, []
     for first, second in itertools.combinations(range(len(labels)), 2):
         if 1 - abs(correlation[first, second]) > 1e-12:
@@ -57,19 +58,31 @@ def check_duplicates(record: ScaledRecord) -> list[str]:
         if first < inputs:
             raise DataError(f"{message} Check the choice of columns, and leave one of them out.")
         messages.append(f"{message} It adds nothing: check the columns, or leave it out.")
-    if inputs == 1:
-        return messages
-    values, vectors = np.linalg.eigh(correlation[:inputs, :inputs])
-    if values[0] < 1e-3:
-        names = [labels[index] for index in np.flatnonzero(np.abs(vectors[:, 0]) > 0.05)]
-        message = (
-            f"The inputs {names} move together, like duplicated channels, so their effects cannot "
-            "be told apart. Leave one out, or excite them independently."
-        )
-        if values[0] < 1e-11:
-            raise DataError(message)
-        messages.append(message)
+    if dependent := inputs_in_step(record, _DEPENDENT):
+        raise DataError(inseparable(record, dependent))
     return messages
+
+
+def inputs_in_step(record: ScaledRecord, variance: float = _IN_STEP) -> list[int]:
+    """Return the inputs that take part in a combination with less than this variance."""
+    if record.ninputs == 1:
+        return []
+    values, vectors = np.linalg.eigh(_correlation(record.u))
+    return np.flatnonzero((np.abs(vectors[:, values < variance]) > 0.05).any(axis=1)).tolist()
+
+
+def inseparable(record: ScaledRecord, inputs: list[int]) -> str:
+    """Return the message on inputs whose effects the record does not separate."""
+    return (
+        f"The inputs {[record.labels[index] for index in inputs]} move together, like duplicated "
+        "channels, so their effects cannot be told apart. Leave one out, or excite them "
+        "independently."
+    )
+
+
+def _correlation(z: Array) -> Array:
+    products = z.T @ z
+    return products / np.sqrt(np.outer(*[products.diagonal() + 1e-100] * 2))
 
 
 def check_excitation(record: ScaledRecord, order: int, innovation_variance: Array) -> list[str]:

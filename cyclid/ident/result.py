@@ -16,7 +16,6 @@ from ..errors import warn
 from ..estimation.autoregression import noise_lags, noise_weight
 from ..estimation.fit import FreeResponse, fit_percent
 from ..estimation.linalg import triangle, whitener
-from ..estimation.predictor import growth_rate
 from ..models.errorbound import DeferredBound, ErrorBound
 from ..models.polytopic import PolytopicSS
 from ..progress import progress_bar
@@ -25,8 +24,8 @@ from ..statespace.basis import canonical_vertices
 from ..statespace.dead_time import with_delays
 from ..statespace.matrices import Matrices, spectral_radius
 from ..statespace.simulation import simulate
-from ..statespace.unit_circle import ON_CIRCLE, resolution
-from ..validation.response import fitted_response
+from ..statespace.unit_circle import ON_CIRCLE
+from ..validation.response import fitted_response, judging_steps
 from .bound.estimate import estimate_bound
 from .diagnostics.faults import diagnose
 from .diagnostics.model import (
@@ -37,6 +36,7 @@ from .diagnostics.model import (
     undecided_stability,
     vertex_deviations,
 )
+from .diagnostics.separation import check_separation
 from .pem.regression import Criterion, Fit
 from .pretests import is_significant
 from .problem import Problem
@@ -150,7 +150,10 @@ def model_keywords(
 
     `known` describes the error bound. A periodic model has none.
     """
-    data, messages = problem.data, (*problem.warnings, *estimate.warnings)
+    data, level = problem.data, problem.prepared.without_drift()
+    model = estimate.vertices.mean() if known else estimate.vertices
+    together = check_separation(problem.original, level, model, estimate.u0, estimate.y0)
+    messages = (*problem.warnings, *together, *estimate.warnings)
     for message in messages:
         warn(message)
     choice = describe(problem.choice, problem.block) if problem.choice else {}
@@ -186,9 +189,7 @@ def _scores(data: IdData, estimate: Estimate, periodic: bool) -> Scores:
     u, vertices = data.u - estimate.u0, estimate.vertices
     y = np.subtract(data.y, estimate.y0, order="F")  # so that NumPy's loops run along time
     centre = vertices if periodic else vertices.mean()
-    # A plant that grows this much was recorded under feedback, and simulation would only diverge.
-    growth = growth_rate(centre.A if periodic else centre.A[None])
-    steps = 1 if growth > 1 + 2 * resolution(len(y)) else None
+    steps = judging_steps(centre, len(y))
     count, kind = len(vertices.A), "simulation" if steps is None else "1-step prediction"
     if periodic:
         response, start = fitted_response(centre, u, y, steps, data._breaks)

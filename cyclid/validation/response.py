@@ -15,7 +15,14 @@ from ..estimation.predictor import fit_noise_model, growth_rate
 from ..models.cyclic import CyclicSS
 from ..signals import spans
 from ..statespace.matrices import Matrices, common_dt, discrete_system
-from ..statespace.unit_circle import ON_CIRCLE
+from ..statespace.unit_circle import ON_CIRCLE, resolution
+
+
+def judging_steps(model: Matrices, samples: int) -> int | None:
+    """Return the `steps` for `fitted_response` on a model's own record: None, or 1 if unstable."""
+    # A plant that grows this much was recorded under feedback, and simulation would only diverge.
+    growth = growth_rate(model.A[None] if model.A.ndim == 2 else model.A)
+    return 1 if growth > 1 + 2 * resolution(samples) else None
 
 
 def fitted_response(

@@ -23,6 +23,7 @@ from ...validation.response import fitted_response
 from ..bound.estimate import estimate_bound
 from ..diagnostics.faults import diagnose
 from ..diagnostics.model import check_start
+from ..diagnostics.separation import check_separation
 from ..excitation import check_duplicates
 from ..preparation import prepare
 from ..record import ScaledRecord
@@ -98,7 +99,8 @@ def procest(
     first_inputs = data.u[[span.start for span in data._spans]]
     before = first_inputs if record.before is None else record.before
     _require_information(data, structure, before)
-    messages += check_duplicates(ScaledRecord.of(record._replace(block=1).for_fitting()))
+    scaled = ScaledRecord.of(record._replace(block=1).for_fitting())
+    messages += check_duplicates(scaled)
     point = data.u.mean(axis=0) if record.u0 is None else record.u0
     means, weights = np.nanmean(data.y, axis=0), output_weights(data.y)
     level, estimates = record.without_drift(), []
@@ -117,6 +119,7 @@ def procest(
     response, _ = fitted_response(centre, data.u - point, data.y - y0, breaks=data._breaks)
     fit = fit_percent(data.y - y0, response)
     values, stderr = _parameters(structure, estimates, weights, data.dt)
+    messages += check_separation(scaled, level, centre, point, y0)
     messages += _check_estimates(data, estimates, values, stderr) + check_start(record)
     messages += diagnose(level, centre, point, y0)
     for message in messages:
