@@ -5,6 +5,7 @@ A message is written once, with `argument` and `in_python` where it tells the us
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -14,7 +15,7 @@ from typing import Any
 class Spelling:
     """The words of a Python caller. The command overrides them all."""
 
-    frequency_unit = "rad per unit of time"
+    frequency_unit, cycle_unit = "rad per unit of time", "cycles"
 
     def argument(self, name: str, value: Any) -> str:
         """Return the keyword with its value, or alone for a value of ``...``."""
@@ -49,6 +50,13 @@ def as_typed(code: str, **keywords: Any) -> str:
 def frequency_unit() -> str:
     """Name the unit of a frequency. The command's unit of time is the second."""
     return _CURRENT.get().frequency_unit
+
+
+def frequency_in_words(omega: float, digits: int = 3) -> str:
+    """Give a frequency in radians and in cycles, as a drive's filter is set."""
+    spelling = _CURRENT.get()
+    cycles = f"{omega / math.tau:.{digits}g} {spelling.cycle_unit}"
+    return f"{omega:.{digits}g} {spelling.frequency_unit} ({cycles})"
 
 
 def literal(value: Any) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import cyclid as cy
 
 s = control.tf("s")
+Z = np.exp(1j * np.union1d(np.geomspace(1e-5, np.pi, 1200), np.linspace(0.45, 0.55, 600)))
 
 
 def sampled(plant, delay=0, dt=1, **operating_point):
@@ -26,6 +27,22 @@ def mixsyn(P, bandwidth, w2, steady=100):
     return cy.polymixsyn(P, cy.makeweight(steady, bandwidth, 0.5), w2)
 
 
+def notch(frequency, width, depth, dt):
+    s2, band = s**2 + frequency**2, 2 * width * frequency * s
+    return control.ss((s2 + depth * band) / (s2 + band)).sample(
+        dt, "bilinear", prewarp_frequency=frequency
+    )
+
+
+def output_weighted(P, weight, method=cy.polyh2):
+    """Return the state feedback for a cost on the outputs and the inputs."""
+    outputs, inputs = P.D.shape
+    De = weight * np.eye(outputs + inputs, inputs, -outputs)
+    return method(P, None, np.pad(P.C, ((0, inputs), (0, 0))), De)
+
+
+LOW_PASS = control.tf(0.4, [1, -0.8], 1)  # with a gain of 2, and no feedthrough
+DECOUPLER = np.linalg.inv([[1, 0.4], [0.3, 0.8]])
 HEATER = sampled(0.6 / ((30 * s + 1) * (5 * s + 1)), 2, u0=40, y0=45)
 COOLER = sampled(-0.6 / ((30 * s + 1) * (5 * s + 1)), 2, u0=40, y0=45)
 PAIR = two_by_two([[(1, 30), (0.4, 50)], [(0.3, 45), (0.8, 25)]], u0=[40, 50], y0=[45, 40])
@@ -46,6 +63,16 @@ _MAKERS = {
     "PI2": lambda: cy.polypid(HEATER, "PI2", b=0.5),
     "PID2, negative gain": lambda: cy.polypid(COOLER, "PID2", Mks=30),
     "PID2, two loops": lambda: cy.polypid(PAIR, "PID2", Mks=10, b=[0.8, 0.3], c=[0, 0.5]),
+    "PID, notch": lambda: cy.polypid(RESONANT, "PID", Mks=100, notches=1),
+    "weighted PI, notch": lambda: cy.polypid(RESONANT, "PI2", notches=1, b=0.3),
+    "weighted PID, low-pass": lambda: cy.polypid(HEATER, "PID2", Mks=30, filter=LOW_PASS),
+    "weighted PI, decoupler": lambda: cy.polypid(PAIR, "PI2", Mks=5, filter=DECOUPLER, b=0.5),
+    "typed gains": lambda: cy.certify(HEATER, Kp=3, Ti=25, Td=2, Tf=1.5),
+    "lead and lag": lambda: cy.certify(
+        HEATER, 0.15 * (25 * s + 1) * (5 * s + 1) / (s * (2 * s + 1))
+    ),
+    "observer": lambda: cy.observer(output_weighted(HEATER, 0.3), integral=True),
+    "observer, two inputs": lambda: cy.observer(output_weighted(PAIR, 0.3), integral=True),
     "mixsyn": lambda: mixsyn(HEATER, 0.05, 0.02, steady=1e4),
     "mixsyn, two inputs": lambda: mixsyn(PAIR, 0.1, 0.02),
     "mixsyn, an output only measured": lambda: cy.polymixsyn(
@@ -62,12 +89,22 @@ _MAKERS = {
     "state feedback": lambda: cy.polyh2(MEASURED, None, np.eye(3, 2), [[0], [0], [0.5]]),
 }
 NAMES = list(_MAKERS)
+#: With set-point weights: PIDs alone, and PIDs before a filter.
 WEIGHTED = [name for name in NAMES if "2" in name]
+FILTERED = [name for name in NAMES if name.startswith("weighted")]
 
 
 @cache
 def design(name):
     return _MAKERS[name]()
+
+
+def true_peaks(plant, K):
+    """Return the peaks of S, T and KS on a dense grid; the loop must be stable."""
+    assert np.abs(control.feedback(plant, K).poles()).max() < 1
+    G, K = (np.moveaxis(each(Z, squeeze=False), -1, 0) for each in (plant, K))
+    S = np.linalg.inv(np.eye(len(G[0])) + G @ K)
+    return np.array([np.linalg.norm(M, 2, axis=(1, 2)).max() for M in (S, G @ K @ S, K @ S)])
 
 
 def run(controller, P, setpoints):

@@ -230,7 +230,7 @@ def weighted_loop(
 def sensitivity_weights(
     shape: tuple[int, ...], which: str, dt: Any
 ) -> tuple[control.StateSpace | None, ...]:
-    """Return the (w1, w2, w3) that leave "S", "KS" or "T" alone, for a plant whose D has `shape`."""
+    """Return the (w1, w2, w3) that pick "S", "KS" or "T", for a plant whose D has `shape`."""
     sizes = {"S": shape[0], "KS": shape[1], "T": shape[0]}
     unit = plain_system(static(np.eye(sizes[which])), dt)
     return tuple(unit if name == which else None for name in sizes)

@@ -131,6 +131,23 @@ def _parser() -> argparse.ArgumentParser:
         metavar=("LOW", "HIGH"),
         help="the actuator's range, for the C header; once, or once per input",
     )
+    add(
+        "--present",
+        type=float,
+        nargs="+",
+        action="append",
+        metavar=("KP TI", "TD"),
+        help="the gains that run now, to compare with; times in seconds; once per loop",
+    )
+    add(
+        "--run-dt",
+        type=positive,
+        metavar="S",
+        help="the controller's sample time, if not the log's",
+    )
+    add(
+        "--notches", type=int, choices=range(5), metavar="N", help="up to N notches, for resonances"
+    )
     off: dict[str, Any] = {"action": "store_const", "const": False}
     add("--no-errorbound", dest="errorbound", **off, help="certify the models only, not the plant")
 
@@ -200,9 +217,12 @@ def _tune(flags: argparse.Namespace, caught: list[warnings.WarningMessage]) -> i
     with spelled(PYTHON):  # saving works out a bound that was left out, or the reason for none
         files = outputs.write(name, log, report, tuning.header, tuning.design)
     if tuning.design is None:
+        if tuning.present:
+            print(_wrapped(tuning.verdict()), flush=True)
         _print_message("error", f"No design. {tuning.refusal} The report is {files[0]}.")
         return 1
-    for line in (tuning.summary(), *tuning.gains(), *tuning.claims()):
+    controller, _, claims = tuning.design._statement()
+    for line in filter(None, (tuning.summary(), *controller, *claims, tuning.verdict())):
         print(_wrapped(line))
     print(printable(f"Wrote {', '.join(map(str, files))}"))
     return 0

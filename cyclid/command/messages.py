@@ -26,7 +26,7 @@ class Flags(Spelling):
         The flags, its own and those of its subcommands.
     """
 
-    frequency_unit = "rad/s"
+    frequency_unit, cycle_unit = "rad/s", "Hz"
 
     def __init__(self, parser: argparse.ArgumentParser) -> None:
         self._options = list(_options(parser))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import html
 import io
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import cyclid as cy
 
 from .messages import printable
+from .present import Assessed
 from .tuning import Tuning
 
 _PAGE = """\
@@ -73,8 +75,12 @@ def _sections(tuning: Tuning, cautions: Sequence[str]) -> Iterator[str]:
         yield _tag("p", verdict, "certified")
     else:
         yield _tag("p", f"This {design.kind} controller is not certified for the plant.", "refused")
+    if tuning.present:
+        yield _tag("p", tuning.verdict(), "caution")
     if design is not None:
         yield from _gains(design)
+    if tuning.present:
+        yield from _side_by_side(tuning.present, design)
 
     yield _tag("h2", "Warnings")
     yield from [_tag("p", text, "caution") for text in cautions] or [_tag("p", "None.")]
@@ -99,7 +105,7 @@ def _sections(tuning: Tuning, cautions: Sequence[str]) -> Iterator[str]:
             "point, with no limits on the input.",
         )
         yield _tag("h2", "What is certified")
-        yield from (_tag("p", text) for text in tuning.claims())
+        yield from (_tag("p", text) for text in design._statement().claims)
         yield _tag(
             "p",
             "S is the sensitivity, T the complementary sensitivity, and KS the gain from sensor "
@@ -117,11 +123,7 @@ def _gains(design: cy.PIDDesign) -> Iterator[str]:
     integral, derivative, weighted = ("I" in kind), ("D" in kind), ("2" in kind)
     on_p, on_d = ("(b r - y)", "(c r - y)") if weighted else ("(r - y)", "(r - y)")
     yield _tag("h2", "Gains")
-    forms = {
-        "Parallel form": ["Kp", *["Ki"] * integral, *["Kd", "Tf"] * derivative],
-        "Standard form": ["Kp", *["Ti"] * integral, *["Td", "Tf"] * derivative],
-        "Set-point weights": [*["b"] * weighted, *["c"] * (weighted and derivative)],
-    }
+    forms = {form.capitalize(): names for form, names in design._forms().items()}
     units = {"Ki": " /s", "Kd": " s", "Tf": " s", "Ti": " s", "Td": " s"}
     figures = design._figures
     for loop, (u, y) in enumerate(zip(P.input_labels, P.output_labels, strict=True)):
@@ -139,11 +141,55 @@ def _gains(design: cy.PIDDesign) -> Iterator[str]:
             "Overshoot": f"{figures.overshoot[loop]:.0%}",
             "Settling time, to 2%": f"{figures.settling_time[loop] * P.dt:.4g} s",
         }
-        yield _grid([_table(caption, rows) for caption, rows in tables.items() if rows])
+        yield _grid([_table(caption, rows) for caption, rows in tables.items()])
     law = f"u = Kp {on_p}" + " + Ki dt / (z - 1) (r - y)" * integral
     law += f" + Kd / (Tf + dt / (z - 1)) {on_d}" * derivative
     relations = ", Ti = Kp / Ki" * integral + ", Td = Kd / Kp" * derivative
     yield _tag("p", f"About the operating point, {law}, with dt = {P.dt:g} s{relations}.")
+    if design.notches:
+        yield _tag("h2", "Notches")
+        yield _tag("p", "The gains are certified only with these notches after them.", "caution")
+        yield _grid([_notch(number, *each) for number, each in enumerate(design.notches, 1)])
+        yield _tag(
+            "p",
+            "Each is (s² + 2 depth width w s + w²) / (s² + 2 width w s + w²), with w its frequency "
+            "in rad/s, sampled by Tustin's rule prewarped to w. The C header includes them.",
+        )
+
+
+def _notch(number: int, frequency: float, width: float, depth: float) -> str:
+    rows = {
+        "Frequency": f"{frequency:.5g} rad/s, {frequency / math.tau:.5g} Hz",
+        "Width": f"{width:.4g}",
+        "Depth": f"{depth:.4g}, {20 * math.log10(depth):.1f} dB",
+    }
+    return _table(f"Notch {number}", rows)
+
+
+def _side_by_side(present: Assessed, design: cy.PIDDesign | None) -> Iterator[str]:
+    from ..design.loop_curves import common_step_curves
+    from ..plots.closed_loop import plot_compared_steps
+
+    both = {"Present": present} | ({"New": Assessed.of(design)} if design else {})
+    yield _tag("h2", "The present gains" + " and the new ones" * bool(design))
+    columns = [each.figures() for each in both.values()]
+    heading = "".join(_tag("td", name) for name in both)
+    rows = (
+        _tag("th", name) + "".join(_tag("td", column[name]) for column in columns)
+        for name in columns[0]
+    )
+    yield f"<table><tr><th></th>{heading}</tr>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+    if present.design.info.covers == "nothing":
+        yield _tag("p", f"The present gains have no certificate. {present.design.info.note}")
+    panels = _panels(2)
+    curves = common_step_curves([each.design for each in both.values()])
+    plot_compared_steps(dict(zip(both, curves, strict=True)), panels)
+    yield _grid([_image(axes) for axes in panels])
+    yield _tag(
+        "p",
+        "The responses are the model's. The present gains are taken to act on the error, with no "
+        "set-point weight and no filter on the derivative, and with the sign that the model needs.",
+    )
 
 
 def _tag(name: str, text: str, style: str = "") -> str:

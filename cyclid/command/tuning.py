@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import argparse
+import itertools
 import math
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import cyclid as cy
 
 from ..spelling import PYTHON, spelled
 from .messages import FORMAT_OPTIONS
 from .model_words import model_in_words
+from .present import Assessed, verdict
 
 
 def _given(flags: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -27,14 +29,6 @@ def _literal(value: Any) -> str:
     return f"float('{value}')" if isinstance(value, float) and math.isinf(value) else repr(value)
 
 
-class _PrintedDesign(NamedTuple):
-    """The lines of a printed design, by subject."""
-
-    gains: list[str]
-    advice: list[str]
-    claims: list[str]
-
-
 class Tuning:
     """One run from a log to a header. Without a design, `refusal` says why there is none."""
 
@@ -45,6 +39,7 @@ class Tuning:
         self.flags, self.name = flags, name
         self.comparison: cy.Comparison | None = None
         self.design: cy.PIDDesign | None = None
+        self.present: Assessed | None = None
         self.header = self.refusal = ""
         self.source = ["import cyclid as cy", ""]
 
@@ -63,16 +58,22 @@ class Tuning:
         if flags.time in ("none", "None"):
             options["time"] = None
         self.data = self._call("data", "readdata", "log", **options)
-        limits = self._checked_limits()
+        limits, present = self._checked_limits(), self._present_gains()
         try:
             options = _given(flags, "u0", "initial_state", "integrators", "stable", "feedthrough")
             self.P = self._call("P", "cycid", "data", **options)
             # An unstable model drifts from the record even if it is right, so it predicts instead.
             steps = None if self.P.report.fit_kind == "simulation" else 1
             self.comparison = cy.compare(self.data.mended(), self.P, steps=steps)
-            self._require_usable_model()
-            options = _given(flags, "Ms", "Mt", "Mks", "errorbound")
-            self.design = self._call("design", "polypid", "P", flags.kind, **options)
+            plant = "P"
+            if flags.run_dt is not None:
+                self.resampled = self._call("resampled", "d2d", "P", flags.run_dt, hull=True)
+                plant = "resampled"
+            self._require_usable_model(getattr(self, plant))
+            if present:
+                self._assess(plant, present)
+            options = _given(flags, "Ms", "Mt", "Mks", "errorbound", "notches")
+            self.design = self._call("design", "polypid", plant, flags.kind, **options)
             with spelled(PYTHON):  # the header is the one that the same call gives in Python
                 self.header = self._call("header", "ccode", "design", self.name, **limits)
         except cy.CyclidError as error:
@@ -80,15 +81,45 @@ class Tuning:
         else:
             self.source.append("print(design)")
 
-    def _require_usable_model(self) -> None:
+    def _require_usable_model(self, P: cy.PolytopicSS) -> None:
         """Refuse a model that is none of the plant, or that has no bound unless that is allowed."""
         for finding in self.data._screened()[1]:
             if finding.kind == "follows the output":
                 raise cy.DataError(finding.message)
-        if self.flags.errorbound is None and self.P.errorbound is None:
+        if self.flags.errorbound is None and P.errorbound is None:
             raise cy.DataError(
-                f"There is no error bound, so no gains can be certified. {self.P._bound.outcome}"
+                f"There is no error bound, so no gains can be certified. {P._bound.outcome}"
             )
+
+    def _present_gains(self) -> dict[str, list[float]]:
+        """Return the keywords of `certify` for --present, with an entry per loop."""
+        if not (loops := self.flags.present):
+            return {}
+        if len(loops) != len(self.data.input_labels) or not all(
+            len(each) in (2, 3)
+            and 0 < abs(each[0]) < math.inf
+            and each[1] > 0
+            and 0 <= sum(each[2:]) < math.inf
+            for each in loops
+        ):
+            raise cy.DataError(
+                "Give --present KP TI or --present KP TI TD, once per loop, with the times in "
+                "seconds. TI must be positive: for no integral action, give inf."
+            )
+        columns = zip(*([*each, 0.0][:3] for each in loops), strict=True)
+        return dict(zip(("Kp", "Ti", "Td"), map(list, columns), strict=True))
+
+    def _assess(self, plant: str, gains: dict[str, list[float]]) -> None:
+        """Certify the present gains. A PLC shows them without a sign, so that is the model's."""
+        centre = getattr(self, plant).nominal
+        for signs in itertools.product((1, -1), repeat=len(gains["Kp"])):
+            Kp = [sign * gain for sign, gain in zip(signs, gains["Kp"], strict=True)]
+            if cy.certify(centre, **gains | {"Kp": Kp}).gamma < math.inf:  # type: ignore[arg-type]
+                gains = gains | {"Kp": Kp}
+                break
+        options = {k: v[0] if len(v) == 1 else v for k, v in gains.items() if any(v)}
+        options |= _given(self.flags, "errorbound")
+        self.present = Assessed.of(self._call("present", "certify", plant, **options))
 
     def _checked_limits(self) -> dict[str, Any]:
         """Refuse now what would fail after the identification, and return `ccode`'s keyword."""
@@ -119,27 +150,17 @@ class Tuning:
         text += f". The model's FIT on this record is {fit} ({self.comparison.kind})."
         return f"{text} {model_in_words(self.P)}"
 
-    def _printed_design(self) -> _PrintedDesign:
-        lines = self.design._account() if self.design else []
-        end = max((k + 1 for k, line in enumerate(lines) if line.startswith(" ")), default=0)
-        advice = [line for line in lines[end:] if line.startswith("For less overshoot")]
-        claims = [line for line in lines[end:] if line not in advice]
-        return _PrintedDesign(lines[:end], advice, claims)
-
-    def gains(self) -> list[str]:
-        """Return the lines that state the controller."""
-        first, *rest = self._printed_design().gains
-        return [first.removeprefix("Design by polypid: "), *rest]
-
-    def claims(self) -> list[str]:
-        """Return the paragraphs on what is certified, and on what assumptions."""
-        return self._printed_design().claims
+    def verdict(self) -> str:
+        """Return the advice on the present gains; empty if none were given."""
+        flags = self.flags
+        limits = flags.Ms, flags.Mt or flags.Ms, flags.Mks or math.inf
+        return verdict(self.present, self.design, limits) if self.present else ""
 
     def cautions(self) -> list[str]:
         """Return what to watch in the design, beyond the library's warnings."""
         if self.design is None:
             return []
-        found = self._printed_design().advice
+        found = self.design._statement().advice
         if self.design.info.covers != "plant":
             found.append(
                 "The certificate covers the identified models alone, with no error bound. The "

@@ -321,7 +321,9 @@ class _Source(NamedTuple):
             yield f"wanted[{i}] = state->rest[{i}] + ({self._sum(x=C[i], e=D[i])});"
             yield f"if (feedforward) wanted[{i}] += feedforward[{i}];"
             yield f"if (feedforward) sound &= {self._below(f'feedforward[{i}]', largest)};"
-            yield from self._clamp_integral(i) if self._clamps_integral() else ()
+        if self._clamps_integral():
+            yield from self._clamp_integral()
+        for i in range(inputs):
             yield f"next[{i}] = wanted[{i}];"
             yield from self._limit(i, f"next[{i}]", f"start[{i}]")
         L = law.L * law.is_limited()
@@ -348,18 +350,24 @@ class _Source(NamedTuple):
     def _clamps_integral(self) -> bool:
         return bool(self.law.weights) and self.law.is_limited()
 
-    def _clamp_integral(self, i: int) -> Iterator[str]:
+    def _clamp_integral(self) -> Iterator[str]:
         assert self.law.weights
-        own = self._sum(e=self.law.weights.direct[i])
-        yield "{ /* the integral term stops at what u can reach */"
-        yield f"    const {self.real} own = {own}, level = wanted[{i}] - own;"
-        yield f"    {self.real} stop = level, before = level - state->dx[{i}];"
-        yield from (f"    {line}" for line in self._limit(i, "stop", f"start[{i}]"))
-        yield "    if (stop < level && stop < before) stop = before < level ? before : level;"
-        yield "    if (stop > level && stop > before) stop = before > level ? before : level;"
-        yield f"    jump[{i}] += stop - level;"
-        yield f"    wanted[{i}] = stop + own;"
-        yield "}"
+        _, direct, cut, hidden = self.law.weights
+        yield f"{self.real} back[{len(direct)}];"
+        for i, row in enumerate(direct):
+            yield "{ /* the integral term stops at what u can reach */"
+            yield f"    const {self.real} own = {self._sum(e=row)}, level = wanted[{i}] - own;"
+            yield f"    {self.real} stop = level, before = level - state->dx[{i}];"
+            to_come = f" - ({self._sum(**{'state->dx': hidden[i]})})" * bool(hidden[i].any())
+            yield from (f"    {line}" for line in self._limit(i, "stop", f"start[{i}]", to_come))
+            yield "    if (stop < level && stop < before) stop = before < level ? before : level;"
+            yield "    if (stop > level && stop > before) stop = before > level ? before : level;"
+            yield f"    back[{i}] = stop - level;"
+            yield f"    wanted[{i}] = stop + own;"
+            yield "}"
+        for target, matrix in (("jump", cut), ("x", cut), ("wanted", -hidden)):
+            rows = ((i, row) for i, row in enumerate(matrix) if row.any())
+            yield from (f"{target}[{i}] += {self._sum(back=row)};" for i, row in rows)
 
     def _measure(self) -> Iterator[str]:
         yield f"{self.real} e[{len(self.law.outputs)}];"
@@ -375,15 +383,15 @@ class _Source(NamedTuple):
             yield _each(count, "if (sound) state->e[i] = e[i], state->y[i] = y[i];")
             yield "state->started |= sound;"
 
-    def _limit(self, index: int, variable: str, start: str = "") -> Iterator[str]:
-        """Keep a variable within an input's rate from `start`, if given, and within its limits."""
+    def _limit(self, index: int, variable: str, start: str = "", shift: str = "") -> Iterator[str]:
+        """Keep a variable within an input's rate from `start`, if given, and its shifted limits."""
         law = self.law
         sides = []
         if start and law.rate[index] < np.inf:
             rate = literal(law.rate[index], self.real)
             sides += [("<", f"{start} - {rate}"), (">", f"{start} + {rate}")]
         for relation, limit in (("<", law.low[index]), (">", law.high[index])):
-            sides += [(relation, literal(limit, self.real))] if np.isfinite(limit) else []
+            sides += [(relation, literal(limit, self.real) + shift)] if np.isfinite(limit) else []
         for relation, value in sides:
             yield f"if ({variable} {relation} {value}) {variable} = {value};"
 

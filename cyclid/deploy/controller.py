@@ -9,7 +9,7 @@ import numpy as np
 from ..arguments import Array, real_array
 from ..design.result import Design
 from ..errors import DataError
-from .law import HUGE, control_law
+from .law import HUGE, Weights, control_law
 
 
 class Controller:
@@ -150,20 +150,23 @@ class Controller:
             x += law.weights.J @ (error - last_error + self._wrapped(y - last_y))
         wanted = self._rest + (C @ x + D @ error) + feedforward
         if law.weights:  # clamp the integral terms; see `Weights`
-            direct = law.weights.direct @ error
-            level, before = wanted - direct, wanted - direct - self._change[: len(wanted)]
-            clamped = self._reachable(level, start).clip(*np.sort([before, level], axis=0))
-            x[: len(wanted)] += clamped - level
-            wanted = clamped + direct
+            _, direct, cut, hidden = law.weights
+            own, step = direct @ error, self._change[: len(wanted)]
+            level = wanted - own
+            stop = self._reachable(level, start, hidden @ step)
+            stop = stop.clip(*np.sort([level - step, level], axis=0))
+            x += cut @ (stop - level)
+            wanted = stop + own - hidden @ (stop - level)
         u = self._reachable(wanted, start)
         change = A @ x + B @ error + law.L @ (u - wanted)
         if np.isfinite(np.concatenate([wanted, x + change])).all():
             self._state, self._change = x + change, change
             self._last, self._previous = u, (error, y)
 
-    def _reachable(self, wanted: Array, start: Array) -> Array:
+    def _reachable(self, wanted: Array, start: Array, to_come: Any = 0) -> Array:
         law = self._law
-        return wanted.clip(start - law.rate, start + law.rate).clip(law.low, law.high)
+        within_rate = wanted.clip(start - law.rate, start + law.rate)
+        return within_rate.clip(law.low - to_come, law.high - to_come)
 
     def _measure(self, r: Any, y: Any) -> tuple[Array, Array] | None:
         """Return the error and the reading, or None for a bad reading."""
@@ -182,8 +185,9 @@ class Controller:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         law = state["_law"]
-        if law.weights and law.weights.direct.ndim == 1:  # as 0.2.0 pickled it
-            law = law._replace(weights=law.weights._replace(direct=np.diag(law.weights.direct)))
+        if law.weights and law.weights.cut is None:  # as 0.2.0 pickled it
+            J, direct = law.weights.J, np.diag(law.weights.direct)
+            law = law._replace(weights=Weights(J, direct, np.eye(*J.shape), 0 * direct))
         vars(self).update(state, _law=law)
 
     def __repr__(self) -> str:

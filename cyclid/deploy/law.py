@@ -32,6 +32,7 @@ import scipy.linalg
 
 from ..arguments import Array, one_of, real_array
 from ..design.error_feedback import error_feedback, warn_of_unclear_sign
+from ..design.pid.pid_design import PIDDesign
 from ..design.pid.responses import loop_grid
 from ..design.result import Design
 from ..errors import DataError, SolverError, warn
@@ -66,6 +67,10 @@ class Weights(NamedTuple):
     J: Array
     #: The direct term is this matrix times e.
     direct: Array
+    #: The change of the state for a unit step of each integral term.
+    cut: Any = None
+    #: The part of those steps that a filter still hides from v. It counts towards the limits.
+    hidden: Any = None
 
 
 class ControlLaw(NamedTuple):
@@ -149,7 +154,7 @@ def control_law(
 
 
 def _weights(design: Design, inverse: Array) -> Weights | None:
-    """Return the set-point weights, for the state that is `inverse` times that of the design's K."""
+    """Return the set-point weights, for a state that is `inverse` times the design's own."""
     if (J := design._jumps()) is None:
         return None
     if not design._is_consistent():
@@ -157,7 +162,10 @@ def _weights(design: Design, inverse: Array) -> Weights | None:
             "The design's K or gains were changed, and no longer agree, so its set-point weights "
             "have no meaning. Design again with polypid; for lower gains, lower Ms."
         )
-    return Weights(inverse @ J, design.K.D + design.K.C @ J) if J.any() else None
+    assert isinstance(design, PIDDesign)
+    K, cut = Matrices.of(design.K), design._gains().integral_steps()
+    hidden = -K.C[:, len(K.D) :] @ cut[len(K.D) :]
+    return Weights(inverse @ J, K.D + K.C @ J, inverse @ cut, hidden) if J.any() else None
 
 
 def _limits(limits: Any, count: int) -> tuple[Array, Array]:
@@ -271,7 +279,7 @@ def _least_squares(responses: Array, target: Array) -> Array:
 
 
 def _increment_form(K: Matrices) -> tuple[Matrices, Array]:
-    """Return the controller with A - I, quasi-triangular, in the place of A; and the map to its state.
+    """Return the controller with a quasi-triangular A - I for A, and the map to its state.
 
     Leading states that are coupled to no other stay as they are, so a PID's integrator stays exact.
     """

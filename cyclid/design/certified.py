@@ -50,7 +50,7 @@ def certified(
             "solution. Identify with feedthrough=False, or change the gain."
         )
     if info is None:
-        info = _without_certificate(first.loop(P.vertex_matrices, P.errorbound, K))
+        info = failed_proof(first, P, K)
     if spectral_radius(K.A) > 1 + ON_CIRCLE > spectral_radius(P.A) + 2 * ON_CIRCLE:
         warn(
             "The controller is unstable although the plant is stable, so it runs away if the loop "
@@ -75,8 +75,9 @@ def certified(
     return cls(controller, CL, gamma, info, method, P, first.weights, **fields)
 
 
-def _without_certificate(loop: Loop) -> Certificate:
+def failed_proof(requirement: Requirement, P: PolytopicSS, K: Matrices) -> Certificate:
     """Return the record of a proof that failed, with the cause and the remedy as its note."""
+    loop = requirement.loop(P.vertex_matrices, P.errorbound, K)
     radii, on_polytope = loop_radii(loop.vertices()), np.inf
     if (radius := loop_radii(loop.centre().vertices())[0]) >= STABLE_BELOW:
         why = (
@@ -98,10 +99,11 @@ def _without_certificate(loop: Loop) -> Certificate:
         if loop.bound is not None:
             found = LoopWithError(loop).sweep()
             omega = found.angles[found.values[:, 1].argmax()] / float(loop.bound.dt)
-            why += (
-                ", but the record cannot rule out a plant on which it is unstable: the error bound "
-                f"is too wide near {omega:.2g} rad per unit of time. Merge in a record with more "
-                "power there, or lower the gains"
+            why += ", but the record cannot rule out a plant on which it is unstable. " + (
+                f"The error bound is too wide near {omega:.2g} rad per unit of time: record with "
+                "more power there, or lower the gains"
+                if omega
+                else "It leaves the DC gain in doubt: record larger steps, and hold them for longer"
             )
         why += "."
     return Certificate._failed(why, loop.nvertices, on_polytope)

@@ -161,8 +161,8 @@ def _typed_gains(P: PolytopicSS, typed: dict[str, Any]) -> Gains:
     Tf = np.where((Kd != 0) & (values.get("Tf", 0) != 0), values.get("Tf", dt) / dt, 1.0)
     if (Tf <= 0.5).any():
         raise DataError(
-            f"Tf filters the derivative, and is stable only above half the sample time, {dt / 2:g}. "
-            "For a filter sampled by backward Euler, add dt to its time constant."
+            "Tf filters the derivative, and is stable only above half the sample time, "
+            f"{dt / 2:g}. For a filter sampled by backward Euler, add dt to its time constant."
         )
     return Gains(np.diag(Kp), np.diag(Ki * dt), np.diag(Kd / dt), Tf)
 

@@ -10,7 +10,7 @@ response with the bound's magnitude, times a first-order all-pass.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,6 +94,12 @@ def step_curves(design: Any, final_time: Any) -> StepCurves:
     return StepCurves(np.arange(count) * float(P.dt), polytope, edge, inputs, outputs)
 
 
+def common_step_curves(designs: Sequence[Any]) -> list[StepCurves]:
+    """Return the step responses of designs for one plant, until the slowest has settled."""
+    final_time = max(step_curves(design, None).time[-1] for design in designs)
+    return [step_curves(design, final_time) for design in designs]
+
+
 def gain_curves(design: Any) -> GainCurves:
     """Return S where the design has one, and else the gain from w to z that gamma bounds."""
     P, first = design.plant, design._requirements[0]
@@ -142,7 +148,7 @@ def closed_loops(plant: Matrices, K: Matrices, Bw: Array | None = None) -> Matri
 
 
 def _with_jumps(K: Matrices, J: Array, closed: Array, angles: Array) -> Array:
-    """Apply set-point weights, which move K's state by J, to a response from (r, load) to (y, u)."""
+    """Apply set-point weights, which move K's state by J, to a map from (r, load) to (y, u)."""
     # They add a feedforward F from r to u, which acts as a load and also shows in u itself.
     F = K._replace(B=J, D=0 * K.D).response(angles) * np.expm1(1j * angles)[:, None, None]
     (step, load), loops = np.split(closed, 2, axis=2), len(K.D)

@@ -110,8 +110,8 @@ def _check_kind(design: Any) -> None:
         )
     if design.peaks:
         raise DataError(
-            f"A design by {design.method} has no weights to tune a smaller controller for. Make the "
-            "smaller K yourself, and check it with certify."
+            f"A design by {design.method} has no weights to tune a smaller controller for. Make "
+            "the smaller K yourself, and check it with certify."
         )
     if design._feedback == "state":
         raise DataError(

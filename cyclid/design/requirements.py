@@ -1,4 +1,4 @@
-"""What a design claims, as data: a closed loop, a norm and a limit. One routine proves any of them."""
+"""What a design claims, as data: a closed loop, a norm and a limit. One routine proves them."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ Feedback = Literal["error", "measurement", "state"]
 
 
 class Requirement(NamedTuple):
-    """A limit on a norm of the closed loop. With an infinite one, the norm is only to be bounded."""
+    """A limit on a norm of the closed loop. With an infinite one, the norm is only bounded."""
 
     #: Of the loop, to follow "the norm".
     name: str

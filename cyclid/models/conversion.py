@@ -103,9 +103,9 @@ def d2d(P: Any, dt: float, *, hull: bool = False, held: bool = False) -> Any:
     goes through the continuous model of `d2c`. Dead time is kept as it is, also where it ends
     between two samples.
 
-    A shorter sample time keeps the error bound of a stable or integrating model too. It then assumes
-    that above the old Nyquist frequency the plant's gain falls at least as 1 / frequency, with no
-    resonance. The result can be designed for as it is.
+    A shorter sample time keeps the error bound of a stable or integrating model too. It then
+    assumes that above the old Nyquist frequency the plant's gain falls at least as 1 / frequency,
+    with no resonance. The result can be designed for as it is.
 
     Parameters
     ----------

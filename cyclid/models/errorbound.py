@@ -295,9 +295,9 @@ class ErrorBound:
         """Return the bound at `ratio` times the sample time, below 1, about the resampled centre.
 
         Above the record's Nyquist frequency, the plant's gain is taken to stay below c / frequency,
-        with the least c that holds over the two octaves below. The error at an angle is then at most
-        the record's, without its hold, plus all that could have aliased there. The input may have
-        moved up to `late` new samples before it was logged, which would shorten the dead time.
+        with the least c that holds over the two octaves below. The error at an angle is then at
+        most the record's, without its hold, plus all that could have aliased there. The input may
+        have moved up to `late` new samples before it was logged, which shortens the dead time.
         """
         if self._inner or inner_poles(centre, *self._sides()) is None:
             return _UNSTABLE

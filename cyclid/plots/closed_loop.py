@@ -40,6 +40,25 @@ def plot_closed_loop(
     return canvas.finish(title, heading, canvas.legend(_GAIN_PANEL, "lower right"))
 
 
+def plot_compared_steps(loops: dict[str, StepCurves], axes: Any) -> None:
+    """Draw the centre's outputs under each controller: for a set point, and for a load."""
+    for part, (panel, step) in enumerate(
+        zip(axes, ("the set point", "a load on the input"), strict=True)
+    ):
+        for number, (label, steps) in enumerate(loops.items()):
+            count = len(steps.outputs)
+            responses = steps.polytope[0, :, :count, part * count : (part + 1) * count]
+            lines = panel.step(steps.time, responses.diagonal(axis1=1, axis2=2), where="post")
+            for index, line in enumerate(lines):
+                style = ("-", "--", "-.", ":")[index % 4]
+                name = label if count == 1 else f"{label}: {steps.outputs[index]}"
+                line.set(color=f"C{(1 - number) % 10}", linestyle=style, label=name)
+        for text in panel.legend(fontsize="small").get_texts():
+            text.set(**LITERAL)
+        panel.grid(alpha=0.3)
+        _label(panel, f"Unit step of {step}", "Time [s]", steps.outputs[0] * (count == 1))
+
+
 def _responses(
     canvas: Canvas,
     index: tuple[int, int],

@@ -18,6 +18,7 @@ import numpy as np
 from ..analysis.results import Certificate
 from ..arguments import Array, read_only
 from ..data.iddata import IdData, merge
+from ..design.pid.gains import Notch
 from ..design.pid.pid_design import PIDDesign
 from ..design.result import Design
 from ..errors import DataError, warn
@@ -50,7 +51,7 @@ from .codecs import (
     tuple_of,
 )
 
-VERSION = 4
+VERSION = 5
 
 #: MATLAB's property for each of python-control's keywords.
 SIGNAL_NAMES = {"inputs": "InputName", "outputs": "OutputName", "states": "StateName"}
@@ -295,6 +296,9 @@ def _checksum(design: Design) -> str:
         parts += [design.info.confidence, *((bound._angles, bound._radii) if bound else ())]
     if isinstance(design, PIDDesign):
         parts += [getattr(design, name) for name in _GAINS]
+        parts += [design.notches, design.filter]
+    else:
+        parts += [design.peaks, design.limits]
     for part in parts:
         if isinstance(part, control.StateSpace):
             part = getattr(part, "vertex_matrices", Matrices.of(part)).block()
@@ -341,6 +345,7 @@ _EACH_LOOP = Codec(
     VECTOR.encode,
     lambda value: gains.item() if (gains := VECTOR.decode(value)).size == 1 else gains,
 )
+_NOTCHES = cells(struct_of(dict.fromkeys(Notch._fields, REAL), Notch._asdict, Notch))
 _BY_PARAMETER = Codec(
     lambda values: {name: MATRIX.encode(value) for name, value in values.items()},
     lambda struct: decode_fields(added(dict.fromkeys(PARAMETERS, MATRIX)), struct),
@@ -402,6 +407,7 @@ DESIGN: Schema = {
     "plant": _nested(PolytopicSS),
     "weights": cells(optional(_GAIN_OR_SYSTEM)),
     "info": struct_of(CERTIFICATE, _certificate_fields, _build_certificate),
+    **added(dict.fromkeys(("peaks", "limits"), optional(tuple_of(float, 3)))),
     "checksum": TEXT,
 }
 _GAINS: Schema = {
@@ -409,7 +415,12 @@ _GAINS: Schema = {
     **dict.fromkeys(("peaks", "limits"), tuple_of(float, 3)),
 }
 # The set-point weights b and c do not enter the certificate, so the checksum leaves them out.
-PID: Schema = {**DESIGN, **added(dict.fromkeys("bc", _EACH_LOOP)), **_GAINS}
+PID: Schema = {
+    **DESIGN,
+    **added(dict.fromkeys("bc", _EACH_LOOP)),
+    **added({"notches": _NOTCHES, "filter": optional(_SYSTEM_FIELD)}),
+    **_GAINS,
+}
 
 #: By the value of cyclid_type. Subclasses come first.
 _KINDS = {

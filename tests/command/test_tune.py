@@ -166,6 +166,67 @@ def test_the_extruder_ends_in_a_certified_header(tune):
     assert "void step_step(" in Path("step.h").read_text()
 
 
+@pytest.mark.parametrize(
+    ("gains", "verdict"),
+    [
+        (("1", "200"), "justifies a change"),
+        (("-1", "200", "0"), "justifies a change"),
+        (("3", "inf"), "remove the offset"),
+        (("7", "45"), "keep your gains"),
+        (("9", "22"), "less robust than you ask"),
+        (("300", "5"), "give an unstable loop"),
+    ],
+)
+def test_the_present_gains_are_judged_and_shown_beside_the_new_ones(tune, gains, verdict):
+    status, out, _ = tune("step.csv", *CHANNELS, "--present", *gains)
+    page = Page("step.html")
+    assert status == 0 and verdict in out and verdict in page.text
+    assert {"Present", "New"} <= set(page.labels)
+    Kp, Ti = abs(float(gains[0])), float(gains[1])
+    S = control.feedback(
+        1, HEATER * (Kp + control.tf(Kp / Ti * DT, [1, -1], DT) if Ti < 1e9 else Kp)
+    )
+    row = re.search(
+        r"on the model</th><td>(.*?)<.*?certified</th><td>(.*?)<", Path("step.html").read_text()
+    )
+    if np.abs(S.poles()).max() < 1:
+        peak = np.abs(S(np.exp(1j * np.geomspace(1e-3, np.pi, 999)))).max()
+        assert float(row[1]) == pytest.approx(peak, rel=0.03) and float(row[2]) > 0.995 * peak
+    else:
+        assert row.groups() == ("unstable", "none")
+
+
+def test_the_present_gains_are_judged_without_a_design_too(tune):
+    status, out, _ = tune("step.csv", *CHANNELS, *IMPOSSIBLE, "--present", "3", "90")
+    assert status == 1 and "present gains" in out and "Present" in Page("step.html").labels
+
+
+@pytest.mark.parametrize("dt", [0.8, 8.0])
+def test_the_controller_runs_at_another_sample_time(tune, dt):
+    assert tune("step.csv", *CHANNELS, "--run-dt", str(dt))[0] == 0
+    made, names = cy.load("step.mat"), {}
+    plant = control.ss(control.tf(0.5, [1500, 110, 1])).sample(dt)
+    assert made.info.covers == "plant" and cy.polycheck(made, plant).norm <= 1.6
+    assert f"step_DT {dt}" in Path("step.h").read_text()
+    quietly(exec, Page("step.html").texts["pre"][0], names)
+    assert names["design"].Kp == pytest.approx(made.Kp)
+
+
+def test_a_sample_time_that_loses_the_bound_gets_no_header(tune):
+    status, _, err = tune("step.csv", *CHANNELS, "--run-dt", "6")
+    assert status == 1 and "whole multiple" in err and not Path("step.h").exists()
+
+
+def test_the_advice_on_a_resonance_can_be_followed(tune):
+    shaft = control.ss(control.tf(0.3, np.polymul([30, 1], [1, 0.02, 0.3]))).sample(1)
+    data = cy.simdata(shaft, cy.idinput(1500, rng=0), output_noise=0.005, rng=1)
+    write_log(table=np.c_[data.time, data.u, data.y])
+    assert "Hz) limits the gains" in (err := tune("step.csv", *CHANNELS)[2])
+    before = cy.load("step.mat").Ki
+    assert tune("step.csv", *CHANNELS, *re.search(r"--notches \d", err)[0].split())[0] == 0
+    assert cy.load("step.mat").Ki > 2 * before and "Notch 1" in Page("step.html").text
+
+
 def test_gains_without_the_error_bound_are_not_called_certified(tune):
     assert tune("step.csv", *CHANNELS, "--no-errorbound")[0] == 0
     assert "not certified" in Page("step.html").texts["p"][0]
@@ -201,6 +262,9 @@ def test_without_a_design_the_report_says_why_and_old_gains_go(tune, earlier, ca
         ((*CHANNELS, "--limits", "nan", "1"), 1, "--limits"),
         ((*CHANNELS, "--output", "time", "--time", "none"), 1, "one --input and one --output"),
         ((*CHANNELS, "--name", "absent/step"), 1, "--name"),
+        ((*CHANNELS, "--present", "2"), 1, "--present KP TI"),
+        ((*CHANNELS, "--present", "2", "0"), 1, "give inf"),
+        ((*CHANNELS, "--notches", "9"), 2, "--notches"),
         ((*CHANNELS, "--ms", "1"), 2, "--ms"),
         ((*CHANNELS, "--dt", "inf"), 2, "--dt"),
         ((*CHANNELS, "--rows", "a", "end"), 2, "--rows"),

@@ -1,8 +1,9 @@
 """`Controller` with set-point weights, and behind real actuators and sensors."""
 
+import control
 import numpy as np
 import pytest
-from rig_designs import HEATER, NAMES, WEIGHTED, design, run, s, sampled
+from rig_designs import FILTERED, HEATER, NAMES, WEIGHTED, design, notch, run, s, sampled
 
 import cyclid as cy
 
@@ -19,6 +20,31 @@ def test_the_weights_are_those_of_the_textbook_difference_equation(name):
         u = made.plant.u0 + made.Kp * (made.b * set_point - reading) + integral + made.Kd * slope
         assert controller.step(set_point + y[0], reading + y[0]) == pytest.approx(u, abs=1e-8)
         integral, filtered = integral + made.Ki * (set_point - reading), filtered + slope
+
+
+@pytest.mark.parametrize("name", FILTERED)
+def test_with_a_filter_it_is_the_weighted_pid_and_then_that_filter(name):
+    made, rng = design(name), np.random.default_rng(0)
+    P, (r, y) = made.plant, rng.standard_normal((2, 100, made.plant.noutputs))
+    gains = {key: getattr(made, key) for key in ("Kp", "Ki", "Kd", "Tf", "b", "c")}
+    alone, whole = cy.Controller(cy.certify(P, **gains)), cy.Controller(made, limits=(-1e4, 1e4))
+    signal = np.array([alone.step(*pair) - P.u0 for pair in zip(r, y, strict=True)]).T
+    for system in [notch(*each, P.dt) for each in made.notches] or [made.filter]:
+        signal = control.forced_response(system, U=signal, squeeze=False).outputs
+    found = [whole.step(*pair) for pair in zip(r, y, strict=True)]
+    assert found == pytest.approx(P.u0 + np.asarray(signal).T, abs=1e-8)
+
+
+@pytest.mark.parametrize("name", FILTERED)
+def test_behind_a_filter_the_way_back_does_not_depend_on_how_far_the_set_point_was(name):
+    made = design(name)
+    P, ways = made.plant, []
+    for target in (130, 30_000):
+        far, near = (P.y0 + np.atleast_2d(P.dcgain()) @ (u - P.u0) for u in (target, 60))
+        ways.append(
+            run(cy.Controller(made, limits=(0, 100)), P, [far] * 600 + [near] * 100)[1][600:]
+        )
+    assert ways[0] == pytest.approx(ways[1], abs=1)
 
 
 @pytest.mark.parametrize("options", [{"limits": (0, 100)}, {"rate": 1}])
@@ -128,7 +154,8 @@ def test_a_handover_has_no_bump_now_or_later(name):
     u = np.array([controller.step(y + 0.5, y, feedforward=9) for _ in range(5)])
     assert u[0] == pytest.approx(60)
     if isinstance(made, cy.PIDDesign):  # only the integral term moves
-        assert np.diff(u, axis=0) == pytest.approx(0.5 * made.Ki + 0 * u[1:])
+        gain = np.atleast_2d(made.filter.dcgain()) if made.filter else np.eye(u.shape[1])
+        assert np.diff(u, axis=0) == pytest.approx(gain @ np.ravel(0.5 * made.Ki) + 0 * u[1:])
     else:
         assert np.abs(u - 60).max() < 1
 

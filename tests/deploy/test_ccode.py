@@ -9,7 +9,7 @@ import subprocess
 import control
 import numpy as np
 import pytest
-from rig_designs import HEATER, NAMES, WEIGHTED, design, s, sampled
+from rig_designs import FILTERED, HEATER, NAMES, WEIGHTED, design, s, sampled
 from support import ROOT
 
 import cyclid as cy
@@ -113,7 +113,9 @@ def test_it_matches_python_through_saturation(name, dtype, build):
         ("float", {"limits": (0, 100), "rate": 7, "wrap": 360}),
     ],
 )
-@pytest.mark.parametrize("name", ["P", "PID", *WEIGHTED, "mixsyn, two inputs", "state feedback"])
+@pytest.mark.parametrize(
+    "name", ["P", "PID", *WEIGHTED, *FILTERED, "mixsyn, two inputs", "state feedback"]
+)
 def test_it_matches_python_with_every_argument(name, dtype, options, build):
     made, rng = design(name), np.random.default_rng(1)
     outputs, inputs = made.plant.D.shape

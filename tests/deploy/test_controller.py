@@ -7,7 +7,7 @@ import random
 import control
 import numpy as np
 import pytest
-from rig_designs import HEATER, NAMES, WEIGHTED, design, run
+from rig_designs import FILTERED, HEATER, NAMES, WEIGHTED, design, run
 
 import cyclid as cy
 from cyclid.statespace.matrices import Matrices
@@ -15,7 +15,7 @@ from cyclid.statespace.matrices import Matrices
 DYNAMIC = [name for name in NAMES if name not in ("P", "state feedback")]
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name not in WEIGHTED])
+@pytest.mark.parametrize("name", [name for name in NAMES if name not in WEIGHTED + FILTERED])
 def test_within_its_limits_it_is_the_design(name):
     made = design(name)
     P = made.plant

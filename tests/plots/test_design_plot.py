@@ -4,7 +4,7 @@ import control
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from rig_designs import HEATER, MEASURED, WEIGHTED, design, run
+from rig_designs import FILTERED, HEATER, MEASURED, WEIGHTED, design, run
 
 import cyclid as cy
 
@@ -29,7 +29,7 @@ def test_the_curves_are_the_loops(name):
     assert "polytope alone" in plot.figure.get_suptitle()
 
 
-@pytest.mark.parametrize("name", WEIGHTED)
+@pytest.mark.parametrize("name", WEIGHTED + FILTERED)
 def test_the_step_is_the_one_that_the_weighted_controller_gives(name):
     made = design(name)
     plot, P = made.plot(), made.plant

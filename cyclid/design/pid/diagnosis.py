@@ -19,7 +19,7 @@ from ...models.errorbound import (
     ErrorBound,
 )
 from ...models.polytopic import PolytopicSS
-from ...spelling import argument, as_typed, in_python
+from ...spelling import argument, as_typed, frequency_in_words, frequency_unit, in_python
 from ...statespace.matrices import Matrices, spectral_radius
 from ...statespace.unit_circle import ON_CIRCLE
 from ...threads import one_thread
@@ -135,8 +135,8 @@ def _obstacle(
 def suggested_notch(omega: float) -> str:
     """Name the resonance at this frequency as the limit, and the remedy."""
     return (
-        f"A resonance at {omega:.3g} rad ({omega / (2 * np.pi):.3g} cycles) per unit of time limits "
-        f"the gains. A notch may allow higher ones: try {argument('notches', 1)}."
+        f"A resonance at {frequency_in_words(omega)} limits the gains. A notch may allow higher "
+        f"ones: try {argument('notches', 1)}."
     )
 
 
@@ -185,8 +185,8 @@ class Caution(NamedTuple):
     def in_words(self, P: PolytopicSS) -> str:
         """Say so, and what to record."""
         return (
-            f"Caution has a cost: the centre alone would allow {_rounded(self.factor):g} times this "
-            f"{self.gain}, without a guarantee for the plant. {_remedy(P, self.band)}"
+            f"Caution has a cost: the centre alone would allow {_rounded(self.factor):g} times "
+            f"this {self.gain}, without a guarantee for the plant. {_remedy(P, self.band)}"
         )
 
 
@@ -221,7 +221,7 @@ def _remedy(P: PolytopicSS, band: _Band) -> str:
         return OTHER_PLANTS
     (low, high, from_zero, unbounded, unsigned), dt = band, float(P.dt)
     start = "up" if from_zero else f"from {low / dt:.2g}"
-    text = f"The record leaves the plant uncertain {start} to {high / dt:.2g} rad per unit of time"
+    text = f"The record leaves the plant uncertain {start} to {high / dt:.2g} {frequency_unit()}"
     text += ", and even the sign of its DC gain is in doubt" * unsigned
 
     def lasting(samples: float) -> str:

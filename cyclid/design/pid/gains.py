@@ -83,6 +83,12 @@ class Gains(NamedTuple):
         """
         return self._realised(b, c)[1]
 
+    def integral_steps(self) -> Array:
+        """Return how the states of `matrices` move if each integral term takes a step of 1."""
+        identity = np.eye(len(self.Kp))
+        terms, rest = np.split(self._replace(Kp=identity).jumps(2.0, 1.0), [len(identity)])
+        return np.vstack([identity, rest @ np.linalg.inv(terms)])
+
     def _realised(self, b: Array | float, c: Array | float) -> tuple[Matrices, Array]:
         Kp, Ki, Kd, Tf = self[:4]
         identity = np.eye(len(Kp))

@@ -15,7 +15,7 @@ from ...analysis.weights import at_sample_time
 from ...arguments import Array, real_array
 from ...errors import DataError
 from ...models.polytopic import PolytopicSS
-from ...spelling import argument, as_typed
+from ...spelling import argument, as_typed, frequency_in_words
 from ...statespace.blocks import append, checked_inverse, static
 from ...statespace.matrices import Matrices, plain_system, spectral_radius
 from ...statespace.unit_circle import STABLE_BELOW
@@ -242,10 +242,8 @@ class PIDDesign(Design):
         if self.notches or self.filter:
             yield "The certificate is for the PID followed by these. Do not run the gains alone:"
         for frequency, width, depth in self.notches:
-            yield (
-                f"  notch at {frequency:.5g} rad ({frequency / (2 * np.pi):.5g} cycles) per unit of "
-                f"time, width {width:.4g}, depth {depth:.4g}"
-            )
+            where = frequency_in_words(frequency, 5)
+            yield f"  notch at {where}, width {width:.4g}, depth {depth:.4g}"
         if self.filter:
             yield f"  the filter that was given, of order {self.filter.nstates}"
 

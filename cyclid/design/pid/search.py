@@ -158,8 +158,8 @@ def best_with_notches(
 ) -> tuple[Search, Array | None]:
     """Like `best_of`, with up to `most` notches.
 
-    Two resonances can each hold the gain down, so that no single notch pays. Therefore one more
-    than allowed get a notch, the highest first, and the least useful notch is then taken out in turn.
+    Two resonances can each hold the gain down, so that no single notch pays. So the highest ones
+    all get a notch, one more than is allowed, and the least useful notch is taken out in turn.
     """
 
     def tried(resonances: Sequence[float]) -> tuple[tuple[float, float], Search, Array | None]:
@@ -168,7 +168,8 @@ def best_with_notches(
         slack, merit = (-np.inf, 0.0) if point is None else search.rank(point)
         return (slack, merit - len(resonances) * np.log(_WORTH_A_NOTCH)), search, point
 
-    rank, search, point = tried(loop.resonances(structures[0].filter)[: most + 1] if most else ())
+    highest = loop.resonances(structures[0].filter)[: most + 1].tolist() if most else []
+    rank, search, point = tried(highest)
     while kept := search.structure.resonances:
         fewer = max(map(tried, combinations(kept, len(kept) - 1)), key=lambda each: each[0])
         if len(kept) <= most and fewer[0] < rank:

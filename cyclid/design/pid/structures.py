@@ -121,7 +121,7 @@ class Diagonal:
         derivative = "D" in self.kind
         free = [True, "I" in self.kind, derivative, derivative and self.Tf is None]
         kept = np.repeat(free, len(self.signs))
-        ranges = [(-np.inf, np.inf)] * 3 + [np.log(_FILTER_RATIOS)]
+        ranges = np.array([(-np.inf, np.inf)] * 3 + [tuple(np.log(_FILTER_RATIOS))])
         low, high = np.repeat(ranges, len(self.signs), axis=0).T - own
         return Moves(np.eye(len(own))[kept], low[kept], high[kept])
 

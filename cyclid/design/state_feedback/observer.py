@@ -32,7 +32,7 @@ from ...statespace.norms import loop_radii, norms
 from ...statespace.unit_circle import ON_CIRCLE, STABLE_BELOW
 from ...threads import one_thread
 from ..caveats import with_warnings
-from ..certified import certified
+from ..certified import certified, failed_proof
 from ..certify import peak_proofs
 from ..pid.responses import LoopResponses
 from ..requirements import checked_limits
@@ -42,7 +42,8 @@ from ..result import Design
 _STATE_NOISES, _LOAD_NOISES = np.geomspace(1e-2, 1e3, 11), np.geomspace(1e-5, 1e2, 22)
 #: Without a given Ms, this peak is aimed at, or else `_NEAR` times the least that is found.
 _USUAL_PEAK = 1.6
-#: An observer within this factor of the best is as good, so the quieter one is taken.
+#: An observer is as good as the best, so that the quieter is taken, if it costs within this factor
+#: and gains about as much over the worst.
 _NEAR = 1.1
 #: Without a given Mks, integral action may raise the peak of KS by this factor.
 _NOISIER = 2.0
@@ -118,12 +119,17 @@ def observer(
         quietest = min(each.peaks[2] for each in _within(trials, limits) or trials)
         peak = max([quietest, *(each.peaks[2] for each in _ranked(plain, limits)[:1])])
         trials = [each for each in trials if each.peaks[2] <= _NOISIER * peak]
+    why = ""
     for trial in _ranked(trials, limits)[:_PROOFS]:
         requirements, proofs = peak_proofs(P, trial.K, errorbound, limits.tolist())
         peaks = np.array([proof.upper for proof in proofs])
-        if np.isfinite(peaks[0]) and (peaks <= limits).all():
+        if np.isinf(peaks[0]):
+            why = why or failed_proof(requirements[0], P, trial.K).note
+        elif (peaks <= limits).all():
             return with_warnings(certified(Design, "observer", P, trial.K, requirements, proofs))
-    raise InfeasibleError(_why_none(trials, limits, integral))
+    raise InfeasibleError(
+        f"No observer was certified. {why}" if why else _why_none(trials, limits, integral)
+    )
 
 
 def _check(design: Design, integral: bool) -> None:
@@ -153,7 +159,8 @@ def _within(trials: list[_Trial], limits: Array) -> list[_Trial]:
 def _ranked(trials: list[_Trial], limits: Array) -> list[_Trial]:
     """Return the observers within the limits: those near the least cost by KS, then the rest."""
     trials = _within(trials, limits)
-    enough = _NEAR * min((each.cost for each in trials), default=0)
+    costs = [each.cost for each in trials] or [0.0]
+    enough = min(costs) + (_NEAR - 1) * min(min(costs), np.ptp(costs))
     return sorted(trials, key=lambda each: (max(each.cost, enough), each.peaks[2]))
 
 
@@ -245,9 +252,7 @@ def _why_none(trials: list[_Trial], limits: Array, integral: bool) -> str:
             f"{', even in the sign of its DC gain' * integral}. {gentler}"
         )
     if _within(trials, limits):
-        return (
-            f"The observers that suit the vertices could not be certified between them. {gentler}"
-        )
+        return f"The observers that suit the vertices pass the limits between them. {gentler}"
     S, T, KS = min(trials, key=lambda each: (each.peaks / limits).max()).peaks
     return (
         f"No observer was found within the limits. The nearest has peaks of {max(S, T):.4g} for S "

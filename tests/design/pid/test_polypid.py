@@ -6,12 +6,11 @@ import re
 import control
 import numpy as np
 import pytest
-from rig_designs import HEATER, PAIR, design, s, sampled, two_by_two
+from rig_designs import HEATER, PAIR, Z, design, s, sampled, true_peaks, two_by_two
 from scipy.signal import lfilter
 
 import cyclid as cy
 
-Z = np.exp(1j * np.union1d(np.geomspace(1e-5, np.pi, 1200), np.linspace(0.45, 0.55, 600)))
 PLANTS = {
     "lags": sampled(1 / (8 * s + 1) ** 3),
     "negative gain": sampled(-3e-4 / (20 * s + 1), 4, dt=0.5),
@@ -21,14 +20,6 @@ PLANTS = {
     "inverse response": sampled((1 - 15 * s) / (10 * s + 1) ** 2),
     "unstable": sampled(1 / (40 * s - 1), 1),
 }
-
-
-def true_peaks(plant, K):
-    """Return the peaks of S, T and KS on a dense grid; the loop must be stable."""
-    assert np.abs(control.feedback(plant, K).poles()).max() < 1
-    G, K = (np.moveaxis(each(Z, squeeze=False), -1, 0) for each in (plant, K))
-    S = np.linalg.inv(np.eye(len(G[0])) + G @ K)
-    return np.array([np.linalg.norm(M, 2, axis=(1, 2)).max() for M in (S, G @ K @ S, K @ S)])
 
 
 def is_beaten(P, made, factor):
