@@ -20,7 +20,7 @@ from cyclid.command.main import main as command
 
 
 def paper_pipeline(ax):
-    """Identify a polytope, find its best model, and design a state feedback for all of it."""
+    """Identify a polytope and its best model, and design and run a state feedback."""
     plant = cy.plants.third_order()
     data = cy.simdata(plant, 3000, process_noise=0.05, output_noise=0.025, rng=0)
     P = cy.cycid(data[:2000], order=3, period=6)
@@ -33,6 +33,13 @@ def paper_pipeline(ax):
     print(f"centre        {best.centre_fit.mean():.2f}% FIT on the last third")
     print(f"best point    {best.fit.mean():.2f}%, tuned on that third")
     print(f"gamma         {design.gamma:.4g}, certified over the polytope for u = K x")
+
+    observed = cy.observer(design)
+    controller, x = cy.Controller(observed), np.ones(3)
+    for _ in range(50):
+        x = plant.A @ x + plant.B @ controller.step(P.y0, plant.C @ x)
+    print(f"observer      peak of S {observed.gamma:.3g}, certified over the error bound too")
+    print(f"on the plant  the state goes from 1 to {np.abs(x).max():.2g} in 50 samples")
 
 
 def step_log_to_c(axes):

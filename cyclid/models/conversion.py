@@ -38,8 +38,8 @@ _MATCH_TOLERANCE = 1e-6
 #: A channel below this fraction of the largest holds only rounding errors.
 _UNCOUPLED = 1e-13
 _BETWEEN_SAMPLES = DeferredBound(
-    "This set covers the polytope alone. The error bound goes along to a shorter sample time, or "
-    "to a whole multiple."
+    "A record says little of the plant between its samples, so this set covers the polytope alone. "
+    "The error bound goes along to a shorter sample time, or to a whole multiple."
 )
 _WHOLE_MULTIPLE = "Choose a whole multiple of the sample time, which needs no continuous model."
 

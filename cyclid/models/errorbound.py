@@ -165,6 +165,12 @@ class ErrorBound:
         near = (np.abs(each.poles - 1) < ON_CIRCLE for each in self._responses if each)
         return bool(self._integrators.any()) or any(map(np.any, near))
 
+    def _has_filter(self) -> bool:
+        """Tell whether the plant was multiplied by a system that does more than scale and delay."""
+        return not self._inner and any(
+            side.order == 0 or spectral_radius(side.A) > ON_CIRCLE for side in self._sides()
+        )
+
     def _interpolated(self, angles: Array) -> Array:
         radii = np.empty((len(angles), *self._radii.shape[1:]))
         for i, j in np.ndindex(*radii.shape[1:]):

@@ -41,7 +41,7 @@ def assert_holds(new, old, place):
 
 @pytest.mark.parametrize(
     ("version", "name"),
-    [*((1, n) for n in CLASSES), *((v, n) for v in (2, 3, 4) for n in CLASSES | ADDED)],
+    [*((1, n) for n in CLASSES), *((v, n) for v in (2, 3, 4, 5) for n in CLASSES | ADDED)],
 )
 def test_no_field_is_lost(version, name, tmp_path):
     file = FOLDER.with_name(f"version{version}") / f"{name}.mat"
@@ -112,3 +112,14 @@ def test_the_scores_and_the_readings_came_with_version_4():
     old, new = (cy.load(FOLDER.with_name(f"version{v}") / "polytope.mat").report for v in (3, 4))
     assert (old.scores, old.readings) == ((), ()) and "score" not in str(old).split("held-out")[-1]
     assert len(new.scores) == len(new.candidates) and new.readings == (("in motion", 1),)
+
+
+def test_filters_and_any_controller_came_with_version_5():
+    old, folder = cy.load(FOLDER.with_name("version4") / "pid.mat"), FOLDER.with_name("version5")
+    notched, observed, uncertified = (
+        cy.load(folder / f"{name}.mat") for name in ("notched", "observer", "uncertified")
+    )
+    assert (old.notches, old.filter) == ((), None)
+    assert len(notched.notches) == notched.filter.nstates == 1 and "it holds" in cy.ccode(notched)
+    assert cy.certify(observed.plant, observed.K).peaks == pytest.approx(observed.peaks, rel=1e-3)
+    assert uncertified.gamma == np.inf and "unstable on the model" in uncertified.info.coverage()

@@ -14,6 +14,7 @@ import cyclid as cy
 from cyclid.storage.schema import VERSION
 
 UNSTABLE = control.ss(1.1, 0.1, 1, 0, 1)
+SHAFT = control.ss(control.tf(0.3, np.polymul([30, 1], [1, 0.02, 0.3]))).sample(1)
 
 
 def objects():
@@ -35,6 +36,9 @@ def objects():
         "state_feedback": cy.polyhinf(pair, De=1),
         "output_feedback": cy.polymixsyn(pair, weight, 0.1),
         "pid": cy.polypid(P, "PID2", Mks=20, b=0.5),
+        "notched": cy.polypid(SHAFT, "PI2", notches=1, filter=control.tf([0.8, 0], [1, -0.2], 1)),
+        "observer": cy.observer(cy.polyh2(pair, None, [[1], [0]], [0, 1]), integral=True),
+        "uncertified": cy.certify(pair, Kp=50, Ti=1),
     }
 
 

@@ -248,6 +248,11 @@ class PIDDesign(Design):
             yield f"  the filter that was given, of order {self.filter.nstates}"
 
     def _advice(self) -> Iterator[str]:
+        if self._errorbound and self._errorbound._has_filter():
+            yield (
+                "The plant was multiplied by a fixed system, which is not in K or in its C code. "
+                "If that is a filter for the controller, design again with it as filter=."
+            )
         if self._resonance:
             yield suggested_notch(self._resonance / float(self.plant.dt))
         if self.method == "polypid" and _LARGE_OVERSHOOT < self._figures.overshoot.max() < np.inf:

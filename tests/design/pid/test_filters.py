@@ -42,6 +42,12 @@ def test_a_filter_is_part_of_k_and_the_gains_are_those_for_the_filtered_plant(P,
     assert true_peaks(P.nominal, made.K) == pytest.approx(made.peaks, rel=0.01)
 
 
+def test_a_filter_that_was_put_into_the_plant_is_said_to_be_missing_from_the_header():
+    P = cy.ucover(HEATER, 1.05 * HEATER.nominal)
+    assert "not in K" in " ".join(cy.ccode(cy.polypid(P * LOW_PASS)).replace("*", "").split())
+    assert "not in K" not in " ".join(str(cy.polypid(2 * P * control.tf(1, [1, 0], 1))).split())
+
+
 def test_mks_limits_what_leaves_the_filter():
     made = cy.polypid(HEATER, "PID", Mks=5, filter=10 / (2 * s + 1))
     assert 4.9 < true_peaks(HEATER.nominal, made.K)[2] <= 5
