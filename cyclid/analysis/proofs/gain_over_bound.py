@@ -3,14 +3,17 @@
 With the error E pulled out of the loop at the centre, p = E q and (z, q) = M (w, p). The loop is
 stable for every E if it is so at the centre and I - M_qp E is nowhere singular on the unit circle
 (the small-gain argument; Doyle, Francis and Tannenbaum 1992, "Feedback Control Theory", chapter 4).
-For a scalar E and one w or z the gain here is exact. Otherwise it sums the series in E by the
-magnitudes of the entries, which no change of units alters.
+For a scalar E and one w or z the gain here is exact. For a matrix it is the lower of two bounds,
+which no change of units alters: the series in E summed by the magnitudes of the entries, and that
+of `scaled_gain`, which keeps their phases.
 
 The sweep covers 0 to pi. M has only the closed loop's poles, and the radii are linear between the
 bound's corners, so a grid that resolves the first and holds all of the second resolves the gain.
 """
 
 from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -28,9 +31,11 @@ from ...statespace.frequency_sweep import (
 )
 from ...statespace.matrices import Matrices
 from ..loops import Loop
+from .scaled_gain import Blocks, good_scalings, scaled_gain
 
 #: Angles this near, relatively, differ by rounding, and the slope between them would be noise.
 _SAME_ANGLE = 1e-12
+_MAPS = "S", "T", "KS"
 
 
 class LoopWithError:
@@ -65,7 +70,7 @@ class LoopWithError:
         qw[:, :inputs], qw[:, inputs:] = np.eye(inputs), closed[:, outputs:, :inputs]
         qp[:, inputs:, outputs:] = closed[:, outputs:, inputs:]
         radii, sides = self.bound._evaluate(angles, radii_at)
-        return _error_pulled_out(closed[:, :outputs, :inputs], zp, qw, qp, sides), radii
+        return _error_pulled_out(closed[:, :outputs, :inputs], zp, qw, qp, sides).joined(), radii
 
     def gains(self, angles: Array) -> Array:
         """Return columns of the worst gain, the small-gain ratio, and the gain at the centre."""
@@ -78,9 +83,10 @@ class LoopWithError:
         found = sweep(self.gains, self.grid())
         if self.bound._integrators.any():
             # An integrator in the error that the loop does not cancel outgrows every grid.
-            lower = np.array([self._floor / 4])
-            below = np.ravel(worst_gain(*self._parts(lower, radii_at=0 * lower)))
-            if (below > 2 * found.values[0, :2] + 1e-3 * found.values[:, :2].max(axis=0)).any():
+            # The magnitudes show that soonest, since no phase can hide it.
+            parts = self._parts(self._floor * np.array([1, 0.25]), radii_at=np.zeros(2))
+            at, below = np.transpose([worst_gain(*parts), gain_by_magnitudes(*parts)], (2, 0, 1))
+            if (below > 2 * at + 1e-3 * found.values[:, :2].max(axis=0)).any():
                 return found._replace(peak=np.inf)
         return found
 
@@ -92,8 +98,12 @@ class LoopWithError:
     def h2_bound(self, angles: Array) -> float:
         """Bound the H2 norm by an upper sum, at angles where the small-gain ratio is below 1."""
         angles = np.interp(np.arange(8 * len(angles) - 7) / 8, np.arange(len(angles)), angles)
-        centre, radius, _ = _centre_and_radius(*self.parts(angles))
+        M, radii = self.parts(angles)
+        centre, radius, ratio = _centre_and_radius(_split(M, radii), radii)
         squares = (np.linalg.norm(centre, axis=(1, 2)) + np.linalg.norm(radius, axis=(1, 2))) ** 2
+        if radii.shape[1:] != (1, 1):  # no singular value exceeds the largest
+            largest = worst_gain(M, radii)[0]
+            squares = np.minimum(np.where(ratio < 1, squares, np.inf), min(self.shape) * largest**2)
         return float(np.sqrt(np.maximum(squares[1:], squares[:-1]) @ np.diff(angles) / np.pi))
 
 
@@ -111,22 +121,46 @@ class Sensitivities:
         self.radii: Array | None
         self.radii, self.sides = (None, []) if bound is None else bound._evaluate(angles)
 
-    def worst(self, K: Array) -> dict[str, Array]:
-        """Return the largest "S", "KS" and "T" at each angle, under u = K (r - y).
+    def worst(
+        self,
+        K: Array,
+        names: Sequence[str] = _MAPS,
+        scalings: Mapping[str, Array | None] | None = None,
+    ) -> dict[str, Array]:
+        """Return the largest gain of each named map at each angle, under u = K (r - y).
 
         K is (frequency, input, output). The gains are infinite where a plant within the bound
-        could put a pole on the unit circle.
+        could put a pole on the unit circle. Given the `scalings` of another controller at the same
+        angles, they are found sooner, are smooth in K, and are still upper bounds.
         """
-        S = inverse_of_one_minus(-times(self.responses, K))
-        maps = {"S": S, "KS": times(K, S), "T": np.eye(S.shape[-1]) - S}
-        gains = {name: largest_gains(each).max(axis=0) for name, each in maps.items()}
+        S = _quick_inverse(-times(self.responses, K))
+        gains = {name: _quick_gains(_map(name, K, S)).max(axis=0) for name in names}
         if self.radii is None:
             return gains
-        S, KS = S[-1], maps["KS"][-1]
-        for name, effect in (("S", -S), ("KS", -KS), ("T", S)):
-            M = _error_pulled_out(maps[name][-1], effect, KS, -KS, self.sides)
-            gains[name] = np.maximum(gains[name], worst_gain(M, self.radii)[0])
+        for name, blocks in self._blocks(K, S[-1], names):
+            own = scalings[name] if scalings else self._scalings(blocks)
+            if own is None:
+                found = _gain_by_magnitudes(blocks, self.radii)[0]
+            else:
+                found = scaled_gain(blocks.scaled(own))
+            gains[name] = np.maximum(gains[name], found)
         return gains
+
+    def scalings(self, K: Array, names: Sequence[str] = _MAPS) -> dict[str, Array | None]:
+        """Return each named map's scalings for `worst`, frequency first; None if it needs none."""
+        S = _quick_inverse(-times(self.responses[-1], K))
+        return {name: self._scalings(blocks) for name, blocks in self._blocks(K, S, names)}
+
+    def _scalings(self, blocks: Blocks) -> Array | None:
+        if self.radii is None or self.radii.shape[1:] == (1, 1):
+            return None
+        return good_scalings(blocks, self.radii)
+
+    def _blocks(self, K: Array, S: Array, names: Sequence[str]) -> Iterator[tuple[str, Blocks]]:
+        KS, sides = times(K, S), self.sides or [None] * 3
+        for name in names:
+            effect = S if name == "T" else -_map(name, K, S)
+            yield name, _error_pulled_out(_map(name, K, S), effect, KS, -KS, sides)
 
 
 def worst_gain(M: Array, radii: Array) -> tuple[Array, Array]:
@@ -134,7 +168,21 @@ def worst_gain(M: Array, radii: Array) -> tuple[Array, Array]:
 
     The gain is infinite where the ratio reaches 1.
     """
-    centre, radius, ratio = _centre_and_radius(M, radii)
+    blocks = _split(M, radii)
+    gain, ratio = _gain_by_magnitudes(blocks, radii)
+    if radii.shape[1:] == (1, 1) or not radii.size:
+        return gain, ratio
+    scaled = blocks.scaled(good_scalings(blocks, radii))
+    return np.minimum(gain, scaled_gain(scaled)), np.minimum(ratio, largest_gains(scaled.qp))
+
+
+def gain_by_magnitudes(M: Array, radii: Array) -> tuple[Array, Array]:
+    """Return what `worst_gain` does, but without scalings: sooner, and higher for a matrix E."""
+    return _gain_by_magnitudes(_split(M, radii), radii)
+
+
+def _gain_by_magnitudes(blocks: Blocks, radii: Array) -> tuple[Array, Array]:
+    centre, radius, ratio = _centre_and_radius(blocks, radii)
     gain, excess = largest_gains(centre), largest_gains(radius)
     if radii.shape[1:] == (1, 1) and min(centre.shape[1:]) == 1:
         # Only the part of the change that lies along the centre's gain adds to it in full.
@@ -155,8 +203,8 @@ def small_gain_ratio(loop_gains: Array) -> Array:
     return np.abs(np.linalg.eigvals(loop_gains)).max(axis=1)
 
 
-def _error_pulled_out(zw: Array, zp: Array, qw: Array, qp: Array, sides: Sides) -> Array:
-    """Return M, given its blocks for an error from the plant's inputs q to its outputs p."""
+def _error_pulled_out(zw: Array, zp: Array, qw: Array, qp: Array, sides: Sides) -> Blocks:
+    """Return the blocks about E, given those for an error from the plant's inputs to outputs."""
     left, right, inner = sides
     if left is not None:
         zp, qp = times(zp, left), times(qp, left)
@@ -164,14 +212,18 @@ def _error_pulled_out(zw: Array, zp: Array, qw: Array, qp: Array, sides: Sides) 
         qw, qp = times(right, qw), times(right, qp)
     if inner is not None:
         qp = qp + inner
-    return np.concatenate([np.concatenate(row, axis=2) for row in ((zw, zp), (qw, qp))], axis=1)
+    return Blocks(zw, zp, qw, qp)
 
 
-def _centre_and_radius(M: Array, radii: Array) -> tuple[Array, Array, Array]:
-    """Return X, Y and the small-gain ratio: the loop's map is within abs(Y) of X."""
+def _split(M: Array, radii: Array) -> Blocks:
     outputs, inputs = M.shape[1] - radii.shape[2], M.shape[2] - radii.shape[1]
-    zw, zp = M[:, :outputs, :inputs], M[:, :outputs, inputs:]
-    qw, qp = M[:, outputs:, :inputs], M[:, outputs:, inputs:]
+    z, q = M[:, :outputs], M[:, outputs:]
+    return Blocks(z[..., :inputs], z[..., inputs:], q[..., :inputs], q[..., inputs:])
+
+
+def _centre_and_radius(blocks: Blocks, radii: Array) -> tuple[Array, Array, Array]:
+    """Return X, Y and the small-gain ratio: the loop's map is within abs(Y) of X."""
+    zw, zp, qw, qp = blocks
     ratio = small_gain_ratio(times(np.abs(qp), radii))
     radii = np.where(ratio[:, None, None] < 1, radii, 0.0)
     if radii.shape[1:] == (1, 1):
@@ -179,3 +231,40 @@ def _centre_and_radius(M: Array, radii: Array) -> tuple[Array, Array, Array]:
         radius = zp * qw * radii / (1 - (np.abs(qp) * radii) ** 2)
         return zw + radius * radii * qp.conj(), radius, ratio
     return zw, np.abs(zp) @ radii @ inverse_of_one_minus(np.abs(qp) @ radii) @ np.abs(qw), ratio
+
+
+def _map(name: str, K: Array, S: Array) -> Array:
+    return S if name == "S" else times(K, S) if name == "KS" else np.eye(S.shape[-1]) - S
+
+
+def _quick_inverse(matrices: Array) -> Array:
+    """Return inv(I - M), for two or three loops by cofactors."""
+    if (size := matrices.shape[-1]) not in (2, 3):
+        return inverse_of_one_minus(matrices)
+    M = np.moveaxis(np.eye(size) - matrices, (-2, -1), (0, 1))
+    cofactors = np.empty(M.shape, M.dtype)
+    for i, j in np.ndindex(size, size):
+        if size == 2:
+            cofactors[i, j] = (-1) ** (i + j) * M[i - 1, j - 1]
+        else:
+            cofactors[i, j] = M[i - 2, j - 2] * M[i - 1, j - 1] - M[i - 2, j - 1] * M[i - 1, j - 2]
+    cofactors *= 1 / (M[0] * cofactors[0]).sum(axis=0)
+    return np.moveaxis(cofactors, (0, 1), (-1, -2))
+
+
+def _quick_gains(matrices: Array) -> Array:
+    """Return `largest_gains`, for three loops by the cubic's roots, to at least eight digits.
+
+    The formula is that of Smith (1961), "Eigenvalues of a symmetric 3 x 3 matrix".
+    """
+    if matrices.shape[-2:] != (3, 3):
+        return largest_gains(matrices)
+    rows = np.ascontiguousarray(np.moveaxis(matrices, (-2, -1), (0, 1)))
+    diagonal = (rows.real**2 + rows.imag**2).sum(axis=1)
+    opposite = np.array([(rows[i - 2] * rows[i - 1].conj()).sum(axis=0) for i in range(3)])
+    mean, squares = diagonal.mean(axis=0), opposite.real**2 + opposite.imag**2
+    diagonal -= mean
+    spread = np.sqrt((diagonal**2 + 2 * squares).sum(axis=0) / 6)
+    determinant = diagonal.prod(axis=0) + 2 * opposite.prod(axis=0).real
+    cosine = (determinant - (diagonal * squares).sum(axis=0)) / (2 * spread**3 + 1e-300)
+    return np.sqrt(mean + 2 * spread * np.cos(np.arccos(cosine.clip(-1, 1)) / 3))

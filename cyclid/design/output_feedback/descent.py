@@ -21,7 +21,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ...analysis.loops import Loop, close
-from ...analysis.proofs.gain_over_bound import LoopWithError, worst_gain
+from ...analysis.proofs.gain_over_bound import LoopWithError, gain_by_magnitudes
 from ...arguments import Array
 from ...statespace.frequency_response import Response
 from ...statespace.frequency_sweep import resolving_grid
@@ -91,9 +91,10 @@ def measure(samples: Loop, centre: Loop | None) -> Performance:
         return Performance(np.inf, values, peaks)
     angles = opened.grid()
     M, radii = opened.parts(angles)
-    gains, ratios = worst_gain(M, radii)
+    # By magnitudes, as in the objective, which has no value where that ratio reaches 1.
+    gains, ratios = gain_by_magnitudes(M, radii)
     fraction = 1.0 if ratios.max() < _MAX_RATIO else _RELAXED_RATIO / ratios.max()
-    gains = gains if fraction == 1 else worst_gain(M, fraction * radii)[0]
+    gains = gains if fraction == 1 else gain_by_magnitudes(M, fraction * radii)[0]
     padded = np.r_[0, gains, 0]
     maxima = np.flatnonzero((gains >= padded[:-2]) & (gains >= padded[2:]))
     maxima = maxima[np.argsort(-gains[maxima])[:_PEAKS]]
