@@ -1,6 +1,7 @@
 """The public names, which the package takes over when one of them is first used."""
 
 from . import plants
+from .analysis.interaction import rga
 from .analysis.results import Certificate, DesignCheck, Stability, WorstCase
 from .analysis.verdicts import polynorm, polystab
 from .analysis.weights import augw, makeweight
@@ -116,6 +117,7 @@ __all__ = [
     "procest",
     "readdata",
     "resid",
+    "rga",
     "save",
     "series",
     "simdata",

@@ -71,6 +71,7 @@ def certified(
     CL = PolytopicSS(closed, P.dt, exact=loop.is_affine(), _bound=_CLOSED, **labels)
     if len(requirements) > 1:
         fields["peaks"] = tuple(proof.upper if gamma < np.inf else np.inf for proof in proofs)
+        fields["scale"] = first.scale
         fields["limits"] = tuple(each.limit for each in requirements)
     return cls(controller, CL, gamma, info, method, P, first.weights, **fields)
 

@@ -8,6 +8,7 @@ from typing import Any
 import control
 import numpy as np
 
+from ..analysis.interaction import output_scales
 from ..analysis.loop_certificate import chosen_bound
 from ..analysis.loops import certifiable
 from ..analysis.proofs.lyapunov import Bound
@@ -44,6 +45,7 @@ def certify(
     b: Any = None,
     c: Any = None,
     filter: Any = None,
+    scale: Any = None,
     errorbound: bool = True,
 ) -> Design:
     """Certify the peaks of S, T and KS for a controller **u = K (r - y)** that you have.
@@ -58,8 +60,8 @@ def certify(
         With one input per output of the plant, and one output per input. A continuous system is
         sampled by Tustin's rule. An earlier design is certified again, for this plant.
     Kp, Ki, Kd : float or array_like, optional
-        The gains of `PIDDesign`'s parallel form, in the record's units: one number, or one per
-        loop. They are negative if the output falls as the input rises.
+        The gains of `PIDDesign`'s parallel form, in the record's units: one number, one per
+        loop, or a full matrix. They are negative if the output falls as the input rises.
     Tf : float or array_like, optional
         The time constant of the derivative's filter. By default one sample, which is no filter.
     Ti, Td : float or array_like, optional
@@ -68,6 +70,8 @@ def certify(
         The set point's weights, as in `polypid`. By default both are 1.
     filter : system or array_like, optional
         A fixed filter after the PID, as in `polypid`.
+    scale : array_like or "auto", optional
+        The outputs' scales, as in `polypid`. By default those of an earlier design, or none.
     errorbound : bool
         False to certify over the polytope alone.
 
@@ -92,6 +96,7 @@ def certify(
             "certify takes either a controller, as in certify(P, K), or the gains of a PID, as in "
             "certify(P, Kp=2.5, Ti=40). b, c and filter go with the gains."
         )
+    scale = output_scales(P, K.scale if scale is None and _is_design_for(P, K) else scale)
     if K is None:
         gains = _typed_gains(P, typed)._replace(filter=checked_filter(filter, P))
         b, c = (1 if weight is None else weight for weight in (b, c))
@@ -100,17 +105,26 @@ def certify(
         gains, b, c = K._gains(), K.b, K.c
     else:
         K = _fitting(P, K)
-        return with_warnings(certified(Design, "certify", P, K, *peak_proofs(P, K, errorbound)))
-    proofs = peak_proofs(P, gains.matrices(), errorbound)
+        proofs = peak_proofs(P, K, errorbound, scale=scale)
+        return with_warnings(certified(Design, "certify", P, K, *proofs))
+    proofs = peak_proofs(P, gains.matrices(), errorbound, scale=scale)
     return with_warnings(pid_design("certify", P, gains, *proofs, b, c))
 
 
 def peak_proofs(
-    P: PolytopicSS, K: Matrices, errorbound: bool, limits: Sequence[float] = (np.inf,) * 3
+    P: PolytopicSS,
+    K: Matrices,
+    errorbound: bool,
+    limits: Sequence[float] = (np.inf,) * 3,
+    scale: Array | None = None,
 ) -> tuple[Sequence[Requirement], list[Bound]]:
     """Return the requirements on S, T and KS, and their proofs. Those of S and T are tight."""
-    requirements, (bound, note) = peak_requirements(P, limits), chosen_bound(P, errorbound)
+    requirements, (bound, note) = peak_requirements(P, limits, scale), chosen_bound(P, errorbound)
     return requirements, prove(P, bound, K, requirements, (0, 0, limits[2]), note)
+
+
+def _is_design_for(P: PolytopicSS, K: Any) -> bool:
+    return isinstance(K, Design) and K.plant.D.shape == P.D.shape
 
 
 def _fitting(P: PolytopicSS, given: Any) -> Matrices:
@@ -149,7 +163,7 @@ def _typed_gains(P: PolytopicSS, typed: dict[str, Any]) -> Gains:
         if time in typed and (gain in typed or "Kp" not in typed):
             raise DataError(f"{time} sets {gain} from Kp. Give Kp with it, and no {gain}.")
     values = {name: _for_each_loop(value, name, P.ninputs) for name, value in typed.items()}
-    Kp, dt = values.get("Kp", np.zeros(P.ninputs)), float(P.dt)
+    Kp, dt = values.get("Kp", np.zeros(P.D.shape)), float(P.dt)
     if not (np.all(values.get("Ti", 1) > 0) and np.all(values.get("Td", 0) >= 0)):
         raise DataError(
             "Ti must be positive, and Td positive or zero. For no integral action, leave Ti out or "
@@ -158,17 +172,21 @@ def _typed_gains(P: PolytopicSS, typed: dict[str, Any]) -> Gains:
     Ki = values.get("Ki", Kp / values.get("Ti", np.inf))
     Kd = values.get("Kd", Kp * values.get("Td", 0))
     # MATLAB's pid has a Tf of 0 for no filter.
-    Tf = np.where((Kd != 0) & (values.get("Tf", 0) != 0), values.get("Tf", dt) / dt, 1.0)
+    Tf = np.where(Kd.any(axis=0) & (values.get("Tf", 0) != 0), values.get("Tf", dt) / dt, 1.0)
     if (Tf <= 0.5).any():
         raise DataError(
             "Tf filters the derivative, and is stable only above half the sample time, "
             f"{dt / 2:g}. For a filter sampled by backward Euler, add dt to its time constant."
         )
-    return Gains(np.diag(Kp), np.diag(Ki * dt), np.diag(Kd / dt), Tf)
+    return Gains(Kp, Ki * dt, Kd / dt, Tf)
 
 
 def _for_each_loop(value: Any, name: str, loops: int) -> Array:
+    """Return a gain as a matrix, and a time as one number per output."""
     values = real_array(value, name, finite=name != "Ti")
+    is_gain = name.startswith("K")
+    if is_gain and values.shape == (loops, loops):
+        return values
     if values.shape not in ((), (1,), (loops,)):
         raise DataError(f"{name} has shape {values.shape}. Give one number, or one per loop.")
-    return values + np.zeros(loops)
+    return np.diag(values + np.zeros(loops)) if is_gain else values + np.zeros(loops)

@@ -17,7 +17,7 @@ import numpy as np
 
 from ..analysis.loops import close
 from ..analysis.proofs.gain_over_bound import LoopWithError
-from ..analysis.weights import sensitivity_loop
+from ..analysis.weights import sensitivity_weights
 from ..arguments import Array, positive_number
 from ..errors import DataError
 from ..models.errorbound import ErrorBound
@@ -106,7 +106,8 @@ def gain_curves(design: Any) -> GainCurves:
     name, loop = "Gain from w to z", design._loop()
     if first.feedback == "error":
         name = "Sensitivity S"
-        loop = sensitivity_loop(P.vertex_matrices, design._errorbound, design._controller(), "S")
+        S = first._replace(weights=sensitivity_weights(P.D.shape, "S", P.dt))
+        loop = S.loop(P.vertex_matrices, design._errorbound, design._controller())
     closed = close(_members(loop.plant), loop.K)
     poles = np.linalg.eigvals(closed.A[0])
     lowest = max(np.abs(poles - 1).min(initial=1.0) / 20, 1e-5)

@@ -11,11 +11,12 @@ from ..analysis.loop_certificate import by_lyapunov, certify_loop
 from ..analysis.loops import Loop
 from ..analysis.proofs.lyapunov import Bound
 from ..analysis.weights import sensitivity_weights, weighted_loop
-from ..arguments import positive_number
+from ..arguments import Array, positive_number
 from ..errors import DataError
 from ..models.errorbound import ErrorBound
 from ..models.polytopic import PolytopicSS
 from ..progress import progress_bar
+from ..statespace.blocks import static
 from ..statespace.matrices import Matrices
 from .state_feedback.gain_lmis import Setup
 
@@ -35,6 +36,8 @@ class Requirement(NamedTuple):
     weights: tuple[Any, ...]
     norm: str = "inf"
     limit: float = np.inf
+    #: The unit of each output in the norm, if not the record's.
+    scale: Array | None = None
 
     def loop(self, plant: Matrices, bound: ErrorBound | None, K: Matrices) -> Loop:
         """Return the loop about a stack of plants; for state feedback, already closed."""
@@ -42,6 +45,10 @@ class Requirement(NamedTuple):
             return Loop(Setup.of(plant.A, plant.B, self.weights).closed(K.D))
         if self.feedback == "measurement":
             return Loop(plant, K, bound)
+        if self.scale is not None:
+            inputs = np.ones(len(K.D))
+            plant, K = plant.rescale(inputs, 1 / self.scale), K.rescale(1 / self.scale, inputs)
+            bound = bound and bound._between(static(np.diag(1 / self.scale)), None)
         return weighted_loop(plant, bound, self.weights, K)
 
 
@@ -60,11 +67,14 @@ def checked_limits(Ms: Any, Mt: Any, Mks: Any) -> list[float]:
     ]
 
 
-def peak_requirements(P: PolytopicSS, limits: Sequence[float]) -> tuple[Requirement, ...]:
+def peak_requirements(
+    P: PolytopicSS, limits: Sequence[float], scale: Array | None = None
+) -> tuple[Requirement, ...]:
     """Return the limits on the peaks of S, T and KS."""
+    weights = (sensitivity_weights(P.D.shape, name, P.dt) for name in PEAKS)
     return tuple(
-        Requirement(f"of {name}", "error", sensitivity_weights(P.D.shape, name, P.dt), limit=limit)
-        for name, limit in zip(PEAKS, map(float, limits), strict=True)
+        Requirement(f"of {name}", "error", own, "inf", float(limit), scale)
+        for name, own, limit in zip(PEAKS, weights, limits, strict=True)
     )
 
 

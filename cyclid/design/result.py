@@ -66,6 +66,8 @@ class Design:
         From `certify`, `observer` and `polypid`: the certified peaks of S, T and KS.
     limits : (float, float, float) or None
         The limits on those peaks that were asked for; infinite for none.
+    scale : ndarray or None
+        If the peaks are those of a scaled loop, the change of each output that counts as 1.
     """
 
     K: Any
@@ -77,6 +79,7 @@ class Design:
     weights: tuple[Any, ...] = ()
     peaks: Any = field(default=None, kw_only=True)
     limits: Any = field(default=None, kw_only=True)
+    scale: Any = field(default=None, kw_only=True)
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.K, self.CL, self.gamma, self.info))
@@ -136,7 +139,7 @@ class Design:
         """What is certified. Gamma bounds the first. They follow from the fields that are saved."""
         if self.peaks is None:
             return (minimised_norm(self.method, self.weights),)
-        return peak_requirements(self.plant, self.limits)
+        return peak_requirements(self.plant, self.limits, self.scale)
 
     @property
     def _feedback(self) -> str:
@@ -197,8 +200,11 @@ class Design:
         up = self.gamma / (self.gamma - 1) if self.gamma > 1 else np.inf
         up, down = np.floor(100 * np.array([up, 1 + 1 / self.gamma])) / 100
         phase = np.degrees(2 * np.arcsin(min(1.0, 0.5 / self.gamma)))
+        scaled = ""
+        if self.scale is not None:
+            scaled = f", with the outputs in units of {', '.join(f'{s:.4g}' for s in self.scale)}"
         return [
-            f"Certified peaks: {', '.join(peaks)}.",
+            f"Certified peaks{scaled}: {', '.join(peaks)}.",
             f"So the gain margin is at least {up:g} upwards and {down:g} downwards.",
             f"The phase margin is at least {np.floor(phase):g} degrees.",
         ]

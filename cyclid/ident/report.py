@@ -101,6 +101,8 @@ class Report:
         the first, and the error bound holds over those that matter.
     delay_states : int
         How many of the last states hold the dead time: one a sample, or fewer for a long one.
+    output_std : tuple of float
+        Each output's standard deviation in the record, which ``scale="auto"`` of `polypid` takes.
     """
 
     order: int
@@ -124,6 +126,7 @@ class Report:
     scores: tuple[float, ...] = ()
     readings: tuple[tuple[str, float], ...] = ()
     delay_states: int = 0
+    output_std: tuple[float, ...] = ()
 
     @cached_property
     def _scores(self) -> Scores:

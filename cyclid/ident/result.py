@@ -177,11 +177,18 @@ def model_keywords(
         start="estimate" if problem.prepared.before is None else "rest",
         block=problem.block,
         delay_states=estimate.delay_states,
+        output_std=_within_experiments(data),
         readings=tuple((each.name, each.probability) for each in problem.prepared.readings),
         **choice,
     )
     names = {"inputs": data.input_labels, "outputs": data.output_labels}
     return {"report": report, "u0": estimate.u0, "y0": estimate.y0, **names}
+
+
+def _within_experiments(data: IdData) -> tuple[float, ...]:
+    """Return each output's standard deviation, which a change of level between records is not."""
+    runs = (np.ma.masked_invalid(run.y) for run in data.experiments)
+    return tuple(np.ma.vstack([y - y.mean(axis=0) for y in runs]).std(axis=0).filled(0).tolist())
 
 
 def _scores(data: IdData, estimate: Estimate, periodic: bool) -> Scores:

@@ -140,7 +140,7 @@ REPORT: Schema = {
             "narrowing": tuple_of(float),
             **dict.fromkeys(("reason", "known", "start"), TEXT),
             **dict.fromkeys(("block", "delay_states"), WHOLE),
-            "scores": tuple_of(float),
+            **dict.fromkeys(("scores", "output_std"), tuple_of(float)),
             "readings": cells(_READING),
         }
     ),
@@ -299,7 +299,7 @@ def _checksum(design: Design) -> str:
         parts += [design.notches, design.filter]
     else:
         parts += [design.peaks, design.limits]
-    for part in parts:
+    for part in (*parts, design.scale):
         if isinstance(part, control.StateSpace):
             part = getattr(part, "vertex_matrices", Matrices.of(part)).block()
         if part is not None:
@@ -330,6 +330,12 @@ def _nested(cls: type) -> Codec:
     return Codec(encode, decode_as)
 
 
+def _gains(value: Any) -> Any:
+    """Return one loop's number, one for each of several loops, or a full matrix."""
+    gains = MATRIX.decode(value)
+    return gains.item() if gains.size == 1 else gains.squeeze()
+
+
 _SYSTEM_FIELD = _nested(control.StateSpace)
 _GAIN_OR_SYSTEM = Codec(
     lambda value: (_SYSTEM_FIELD if isinstance(value, control.LTI) else MATRIX).encode(value),
@@ -341,10 +347,7 @@ _EXPERIMENTS = Codec(
     lambda runs: cells(MATRIX).encode(runs) if len(runs) > 1 else MATRIX.encode(runs[0]),
     cells(MATRIX).decode,
 )
-_EACH_LOOP = Codec(
-    VECTOR.encode,
-    lambda value: gains.item() if (gains := VECTOR.decode(value)).size == 1 else gains,
-)
+_EACH_LOOP = Codec(lambda gains: (MATRIX if np.ndim(gains) == 2 else VECTOR).encode(gains), _gains)
 _NOTCHES = cells(struct_of(dict.fromkeys(Notch._fields, REAL), Notch._asdict, Notch))
 _BY_PARAMETER = Codec(
     lambda values: {name: MATRIX.encode(value) for name, value in values.items()},
@@ -408,6 +411,7 @@ DESIGN: Schema = {
     "weights": cells(optional(_GAIN_OR_SYSTEM)),
     "info": struct_of(CERTIFICATE, _certificate_fields, _build_certificate),
     **added(dict.fromkeys(("peaks", "limits"), optional(tuple_of(float, 3)))),
+    **added({"scale": optional(VECTOR)}),
     "checksum": TEXT,
 }
 _GAINS: Schema = {

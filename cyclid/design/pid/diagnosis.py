@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analysis.certificate import OTHER_PLANTS
+from ...analysis.interaction import output_scales
 from ...arguments import Array
 from ...models.errorbound import (
     AT_REST,
@@ -24,10 +25,12 @@ from ...statespace.matrices import Matrices, spectral_radius
 from ...statespace.unit_circle import ON_CIRCLE
 from ...threads import one_thread
 from ..requirements import LIMITS, PEAKS
-from .gains import Gains
+from .gains import Gains, as_pid_sees
+from .pairing import pairing_advice, weak_direction_advice
+from .request import Request
 from .responses import LoopResponses
 from .search import AIM, Search, best_of
-from .structures import Diagonal
+from .structures import Diagonal, structure_like
 
 #: The printed design says so where the centre alone allows this many times its gain.
 _COSTLY = 3.0
@@ -41,39 +44,80 @@ _TIGHT, _UNBOUNDED = 0.98, 1e30
 _HIGHER_PEAKS, _ROOM = (2, 2.5, 3, 4, 6), 0.9
 #: A resonance limits the gains if a limit binds within this factor of its frequency.
 _NEAR_RESONANCE = 1.25
+#: Units are suspected if one output is this many times the size of another. They decide the gains
+#: if they raise a peak's excess over 1 by the second factor.
+_UNEQUAL, _UNUSED = 2.0, 1.3
+#: A peak that is named as the least can be met as a limit with this much room.
+_ATTAINABLE = 1.02
 
 
-def why_infeasible(
-    P: PolytopicSS,
-    failed: Search,
-    structures: list[Diagonal],
-    limits: Array,
-    nearest: Array | None,
-    weighted: bool = False,
-) -> str:
+def why_infeasible(asked: Request, failed: Search, nearest: Array | None) -> str:
     """Return the error's message. `nearest` is the point at which the search ended."""
-    obstacle = _obstacle(P, failed, structures, limits, nearest)
+    P, limits, structure = asked.scaled, asked.limits, failed.structure
+    if (ratio := _ratio_of_sizes(asked)) > _UNEQUAL:
+        search, point = replace(asked, scale=output_scales(P, "auto")).best()
+        if point is not None and search.is_within(point):
+            return f"The outputs' units are in the way of the limits. {_scaling_advice(ratio)}"
+    structures = [replace(each, resonances=structure.resonances) for each in asked.structures()]
+    remarks = [_obstacle(P, failed, structures, limits, nearest)]
     if spectral_radius(P.A) > 1 + ON_CIRCLE and (
-        call := _working_call(failed.loop, structures, limits, weighted)
+        call := _working_call(failed.loop, structures, asked)
     ):
-        return f"{obstacle} An unstable plant needs higher peaks than a stable one: try {call}."
-    structure = failed.structure
-    if nearest is not None and not structure.resonances:
-        gains = structure.gains(nearest)
-        if angle := _binding_resonance(failed.loop, gains, limits):
-            return f"{obstacle} {suggested_notch(angle / float(P.dt))}"
-    return obstacle
+        remarks.append(f"An unstable plant needs higher peaks than a stable one: try {call}.")
+    elif nearest is not None and not structure.resonances:
+        angle = _binding_resonance(failed.loop, structure.gains(nearest), limits)
+        remarks += [suggested_notch(angle / float(P.dt))] if angle else []
+    remarks += [] if asked.full else [pairing_advice(asked.centre)]
+    return " ".join(filter(None, remarks))
 
 
-def _working_call(
-    loop: LoopResponses, structures: list[Diagonal], limits: Array, weighted: bool
-) -> str:
+def units_decide(asked: Request, gains: Gains) -> str:
+    """Return a warning if these gains have quite other peaks once the outputs are of equal size."""
+    if (ratio := _ratio_of_sizes(asked)) <= _UNEQUAL:
+        return ""
+    centre, peaks = Matrices.of(asked.P), []
+    for scale in (np.ones(len(centre.D)), output_scales(asked.P, "auto")):
+        assert scale is not None
+        loop = LoopResponses(
+            centre.rescale(1 + 0 * scale, 1 / scale).pick(None), None, gains.filter
+        )
+        peaks.append(loop.peaks(gains.for_errors_times(1 / scale))[:, :2].max())
+    if peaks[0] - 1 < _UNUSED * (peaks[1] - 1) + _TIGHT**-1 - 1:
+        return ""
+    return (
+        f"The outputs' units decide the gains: the model's peak of S and T is {peaks[0]:.3g} in these "
+        f"units, and would be {peaks[1]:.3g} with outputs of equal size. {_scaling_advice(ratio)}"
+    )
+
+
+def _ratio_of_sizes(asked: Request) -> float:
+    """Return the largest output's size over the smallest's, if the user gave no scale; else 1."""
+    if asked.scale is not None or asked.P.noutputs == 1:
+        return 1.0
+    sizes = output_scales(asked.P, "auto")
+    assert sizes is not None
+    return float(sizes.max() / sizes.min())
+
+
+def _scaling_advice(ratio: float) -> str:
+    return (
+        f"One output is {_rounded(ratio):g} times the size of another, and the peaks count a change "
+        f"of 1 in each alike. Pass {argument('scale', 'auto')}, or as {argument('scale')} a change "
+        "of each output that matters equally."
+    )
+
+
+def _working_call(loop: LoopResponses, structures: list[Diagonal], asked: Request) -> str:
     """Return the call with the lowest round Ms that leaves some room, of this kind or a PID."""
-    suffix = "2" * weighted
-    Mks = f", Mks={limits[2]:g}" * bool(np.isfinite(limits[2]))
-    filtered = ", filter=filter" * (structures[0].filter is not None)
-    if count := len(structures[0].resonances):
-        filtered += f", notches={count}"
+    suffix, limits = "2" * ("2" in asked.kind), asked.limits
+    kept = {
+        f"Mks={limits[2]:g}": np.isfinite(limits[2]),
+        "filter=filter": asked.filter,
+        f"notches={asked.notches}": asked.notches,
+        'structure="full"': asked.full,
+        "scale=scale": asked.scale is not None,
+    }
+    others = "".join(f", {text}" for text, given in kept.items() if given)
     for kind in dict.fromkeys([structures[0].kind, "PID"]):
         own = [replace(each, kind=kind) for each in structures]
         for Ms in _HIGHER_PEAKS:
@@ -81,7 +125,7 @@ def _working_call(
             if point is None:
                 break
             if search.is_within(point):
-                call = f'polypid(P, "{kind}{suffix}", Ms={Ms:g}{Mks}{filtered})'
+                call = f'polypid(P, "{kind}{suffix}", Ms={Ms:g}{others})'
                 return as_typed(call, kind=kind + suffix, Ms=Ms)
     return ""
 
@@ -113,17 +157,27 @@ def _obstacle(
                 + remedy
             )
     asked = np.flatnonzero(np.isfinite(limits))
-    for index in asked:
-        alone = np.where(np.arange(3) == index, AIM * limits, np.inf)
+    # By default Mt follows Ms, so a higher Ms must do for both.
+    tied = limits[0] == limits[1]
+    for group in ([0, 1] if tied and index == 0 else [index] for index in asked):
+        alone = np.where(np.isin(range(3), group), AIM * limits, np.inf)
         search, point = best_of(loop, structures, alone)
-        if point is not None and not search.is_within(point):
-            least = loop.peaks(search.structure.gains(point))[:, index].max()
+        if point is None or search.is_within(point):
+            continue
+        least = loop.peaks(search.structure.gains(point))[:, group].max()
+        search, point = best_of(
+            loop, structures, np.where(alone < np.inf, _ATTAINABLE * least, limits)
+        )
+        if point is not None and search.is_within(point):
+            name = LIMITS[group[0]]
             return (
-                f"{argument(LIMITS[index], limits[index])} is in the way: the least peak of "
-                f"{PEAKS[index]} found for a {kind} controller is {least:.4g}. Raise "
-                f"{argument(LIMITS[index])} above that, or try {other}."
+                f"{argument(name, limits[group[0]])} is in the way: the least peak of "
+                f"{' and '.join(PEAKS[index] for index in group)} found for a {kind} controller is "
+                f"{least:.4g}. Raise {argument(name)} above that"
+                f"{f', and any given {argument(LIMITS[1])}' * (len(group) - 1)}, or try {other}."
             )
     peaks = loop.peaks(failed.structure.gains(nearest)).max(axis=0)
+    peaks[:2] = peaks[:2].max() if tied else peaks[:2]
     broken = [index for index in asked if peaks[index] > AIM * limits[index]]
     return (
         f"{' and '.join(argument(LIMITS[i], limits[i]) for i in broken)} are in the way together: "
@@ -191,10 +245,14 @@ class Caution(NamedTuple):
 
 
 @one_thread
-def cost_of_caution(P: PolytopicSS, kind: str, gains: Gains, limits: Array) -> Caution | None:
+def cost_of_caution(
+    P: PolytopicSS, kind: str, gains: Gains, limits: Array, full: bool
+) -> Caution | None:
     """Return what the centre alone would allow, if that is far above `gains`."""
     # The filters are kept, so that the gains differ by the uncertainty alone.
-    structure = Diagonal.like(kind, gains)
+    structure = structure_like(
+        kind, gains, as_pid_sees(Matrices.of(P), gains.filter) if full else None
+    )
     centre = LoopResponses(Matrices.of(P).pick(None), None, gains.filter)
     search, point = best_of(centre, [structure], AIM * limits)
     if point is None or not search.is_within(point):
@@ -240,7 +298,8 @@ def _remedy(P: PolytopicSS, band: _Band) -> str:
     if ROLLS_OFF in assumed:
         length, record = settling, "that log alone, taken at this sample time"
     closed = not stable or UNDER_FEEDBACK in assumed
-    moved = "the set point" if closed else "the input" if P.ninputs == 1 else "each input in turn"
+    inputs = "the input" if P.ninputs == 1 else weak_direction_advice(P) or "each input in turn"
+    moved = "the set point" if closed else inputs
     if unsigned or period > length:
         duration = min(max(period, length), _LONGEST_TEST * length)
         test = f"step {moved} and log for {lasting(duration)}, then step it back and log as long"

@@ -58,6 +58,12 @@ class Gains(NamedTuple):
         pid = Kp + Ki / step + Kd * step / (self.Tf[..., None, None, :] * step + 1)
         return filtered(pid, angles, self.notches, self.filter)
 
+    def for_errors_times(self, factors: Array | None) -> Gains:
+        """Return the same controller for errors that are `factors` times as large."""
+        if factors is None:
+            return self
+        return self._replace(Kp=self.Kp / factors, Ki=self.Ki / factors, Kd=self.Kd / factors)
+
     def poles(self) -> Array:
         """Return (..., pole); a term that is absent has its pole at 0."""
         stack, inputs = self.Tf.shape[:-1], self.Kp.shape[-2]
@@ -121,6 +127,11 @@ class Gains(NamedTuple):
             each_input = Matrices(*(np.kron(identity, M) for M in _notch_matrices(*notch)))
             system = product(each_input, system)
         return system if self.filter is None else product(self.filter, system)
+
+
+def as_pid_sees(plant: Matrices, filter: Matrices | None) -> Matrices:
+    """Return a plant with the fixed filter at its input."""
+    return plant if filter is None else product(plant, filter)
 
 
 def filtered(response: Array, angles: Array, notches: Array, filter: Matrices | None) -> Array:

@@ -10,6 +10,7 @@ from typing import Any
 import control
 import numpy as np
 
+from ...analysis.interaction import scaled_plant
 from ...analysis.proofs.lyapunov import Bound
 from ...analysis.weights import at_sample_time
 from ...arguments import Array, real_array
@@ -23,7 +24,8 @@ from ..certified import certified
 from ..requirements import Requirement
 from ..result import Design, Statement
 from .diagnosis import Caution, cost_of_caution, limiting_resonance, suggested_notch
-from .gains import Gains, Notch
+from .gains import Gains, Notch, as_pid_sees
+from .pairing import channel_lines, pairing_advice
 from .setpoint import StepFigures, largest_weight, step_figures
 
 #: Over this overshoot, the printed design names a remedy.
@@ -84,7 +86,8 @@ class PIDDesign(Design):
 
     K(z) = Kp + Ki dt / (z - 1) + Kd / (Tf + dt / (z - 1)), which is MATLAB's
     ``pid(Kp, Ki, Kd, Tf, dt)``. Gains and times are in the record's units. Each is a float for one
-    loop, and an array with one entry per loop otherwise. For "PI2" and "PID2", as in MATLAB's
+    loop, and an array with one entry per loop otherwise. With ``structure="full"`` the gains are
+    matrices (input, output), and the times and weights have one entry per output. For "PI2" and "PID2", as in MATLAB's
     ``pid2``, the proportional term acts on b r - y and the derivative on c r - y. Any `notches`,
     and then any `filter`, follow the PID and are part of K.
 
@@ -112,6 +115,8 @@ class PIDDesign(Design):
         The certified peaks of S, T and KS. That of KS is infinite if it has no certificate.
     limits : (float, float, float)
         Ms, Mt and Mks as they were asked for; infinite for no limit.
+    scale : ndarray or None
+        If the peaks are those of a scaled loop, the change of each output that counts as 1.
     b, c : float or ndarray
         The set point's weights in the proportional term and in the derivative; 1 for the kinds
         without weights. They change neither the loop nor its certificate.
@@ -135,9 +140,9 @@ class PIDDesign(Design):
 
     def __post_init__(self) -> None:
         for name in "bc":
-            weights = checked_weight(getattr(self, name), name, np.size(self.Kp))
+            weights = checked_weight(getattr(self, name), name, len(np.atleast_1d(self.Kp)))
             object.__setattr__(self, name, per_loop(weights))
-        if "2" in self.kind and not np.all(self.Ki):
+        if "2" in self.kind and not self._matrices()[1].any(axis=1).all():
             raise DataError('Set-point weights need integral action. Design a "PI2" or "PID2".')
 
     @property
@@ -156,9 +161,22 @@ class PIDDesign(Design):
         """The derivative time Kd / Kp of the standard form."""
         return abs(_ratio(self.Kd, self.Kp, np.where(self.Kd, np.inf, 0.0)))
 
+    @property
+    def _is_full(self) -> bool:
+        return np.ndim(self.Kp) == 2
+
+    def _matrices(self) -> list[Array]:
+        gains = np.atleast_1d(self.Kp, self.Ki, self.Kd)
+        return [gain if gain.ndim == 2 else np.diag(gain) for gain in gains]
+
+    def _scaled(self) -> tuple[PolytopicSS, Gains]:
+        """Return the plant and the gains with the outputs in the units of the peaks."""
+        factors = None if self.scale is None else 1 / self.scale
+        return scaled_plant(self.plant, self.scale), self._gains().for_errors_times(factors)
+
     def _gains(self) -> Gains:
         """Return the gains with time counted in samples."""
-        Kp, Ki, Kd = map(np.diag, np.atleast_1d(self.Kp, self.Ki, self.Kd))
+        Kp, Ki, Kd = self._matrices()
         dt, filter = float(self.plant.dt), self.filter and Matrices.of(self.filter)
         Tf = np.where(Kd.any(axis=0), self.Tf / dt, 1.0)
         return Gains(
@@ -189,16 +207,16 @@ class PIDDesign(Design):
     def _caution(self) -> Caution | None:
         if self.method != "polypid" or self._errorbound is None:
             return None
-        kind = self.kind.removesuffix("2")
-        return cost_of_caution(self.plant, kind, self._gains(), np.array(self.limits))
+        (P, gains), kind = self._scaled(), self.kind.removesuffix("2")
+        return cost_of_caution(P, kind, gains, np.array(self.limits), self._is_full)
 
     @cached_property
     def _resonance(self) -> float | None:
         if self.method != "polypid" or self.notches:
             return None
-        return limiting_resonance(
-            self.plant, self._errorbound, self._gains(), np.array(self.limits)
-        )
+        P, gains = self._scaled()
+        bound = P.errorbound if self._errorbound else None
+        return limiting_resonance(P, bound, gains, np.array(self.limits))
 
     def _headline(self) -> str:
         return f"{self.kind}: peak of S {self.gamma:.3g}"
@@ -217,9 +235,16 @@ class PIDDesign(Design):
             "standard form": ["Kp", *["Ti"] * integral, *["Td", "Tf"] * derivative],
             "set-point weights": ["b", *["c"] * derivative] * ("2" in self.kind),
         }
-        if not np.all(self.Kp):
+        if self._is_full or not np.all(self.Kp):
             del forms["standard form"]
         return {form: names for form, names in forms.items() if names}
+
+    def _entry(self, name: str, loop: int) -> str:
+        """Return a loop's gain, time or weight as text. A full PID has one for each output."""
+        values = np.atleast_1d(getattr(self, name))
+        if not self._is_full:
+            return f"{values[loop]:.5g}"
+        return f"[{', '.join(f'{each:.5g}' for each in (values[loop] if values.ndim == 2 else values))}]"
 
     def _controller_lines(self) -> Iterator[str]:
         P, law = self.plant, "u = K (r - y)"
@@ -229,13 +254,12 @@ class PIDDesign(Design):
         unit = "samples" if P.dt is True else f"the unit of dt = {P.dt:g}"
         yield f"{self.kind} controller {law}, with times in {unit}"
         for loop, (u, y) in enumerate(zip(P.input_labels, P.output_labels, strict=True)):
-            yield f"{u} from {y}:"
+            yield f"{u} from {', '.join(P.output_labels) if self._is_full else y}:"
             for form, names in self._forms().items():
-                values = (f"{n} = {np.ravel(getattr(self, n))[loop]:.5g}" for n in names)
-                yield f"  {form}: {', '.join(values)}"
+                yield f"  {form}: {', '.join(f'{n} = {self._entry(n, loop)}' for n in names)}"
             if np.isfinite(noise_gain[loop]):
                 yield (
-                    f"  worst vertex: overshoot {overshoot[loop]:.0%}, settling time "
+                    f"  worst vertex{f' for {y}' * self._is_full}: overshoot {overshoot[loop]:.0%}, settling time "
                     f"{settling_time[loop] * P.dt:.5g} (to 2%), rms noise gain from y to u "
                     f"{noise_gain[loop]:.3g}"
                 )
@@ -246,6 +270,8 @@ class PIDDesign(Design):
             yield f"  notch at {where}, width {width:.4g}, depth {depth:.4g}"
         if self.filter:
             yield f"  the filter that was given, of order {self.filter.nstates}"
+        if P.ninputs > 1:
+            yield from channel_lines(P)
 
     def _advice(self) -> Iterator[str]:
         if self._errorbound and self._errorbound._has_filter():
@@ -253,6 +279,9 @@ class PIDDesign(Design):
                 "The plant was multiplied by a fixed system, which is not in K or in its C code. "
                 "If that is a filter for the controller, design again with it as filter=."
             )
+        if self.method == "polypid" and not self._is_full:
+            centre = as_pid_sees(Matrices.of(self.plant), self._gains().filter)
+            yield from filter(None, [pairing_advice(centre)])
         if self._resonance:
             yield suggested_notch(self._resonance / float(self.plant.dt))
         if self.method == "polypid" and _LARGE_OVERSHOOT < self._figures.overshoot.max() < np.inf:
@@ -282,9 +311,11 @@ def pid_design(
     proofs: Sequence[Bound],
     b: Any,
     c: Any,
+    full: bool = False,
 ) -> PIDDesign:
     """Return the design for gains that count time in samples. A b of None is chosen."""
-    dt, (Kp, Ki, Kd) = float(P.dt), map(np.diag, gains[:3])
+    full = full or bool(np.any(np.array(gains[:3]) * (1 - np.eye(P.ninputs))))
+    dt, (Kp, Ki, Kd) = float(P.dt), gains[:3] if full else map(np.diag, gains[:3])
     return certified(
         PIDDesign,
         method,

@@ -6,34 +6,28 @@ After a step of the load, the integral of the error is the step over Ki, so the 
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ...analysis.interaction import output_scales
 from ...analysis.loop_certificate import chosen_bound
 from ...analysis.loops import certifiable
 from ...analysis.proofs.lyapunov import Bound
 from ...arguments import Array, one_of, positive_number, whole_number
-from ...errors import DataError, InfeasibleError, SolverError
-from ...models.errorbound import ErrorBound
+from ...errors import DataError, InfeasibleError, SolverError, warn
 from ...models.polytopic import PolytopicSS
-from ...progress import progress_bar
 from ...spelling import argument, in_python
-from ...statespace.blocks import product
-from ...statespace.matrices import Matrices
-from ...statespace.unit_circle import ON_CIRCLE
 from ...threads import one_thread
 from ..caveats import explain_rounding, with_warnings
 from ..requirements import Requirement, checked_limits, peak_requirements, prove
-from .diagnosis import why_infeasible
+from .diagnosis import units_decide, why_infeasible
 from .gains import Gains
 from .pid_design import PIDDesign, checked_filter, checked_weight, pid_design
-from .responses import LoopResponses
-from .search import AIM, Search, best_with_notches
-from .structures import Diagonal
+from .request import Request
+from .search import AIM, Search
 
 _KINDS = ("P", "PI", "PD", "PID", "PI2", "PID2")
 #: Times that the aim is lowered for a certificate that is above the search's own peak.
@@ -42,8 +36,6 @@ _RETRIES = 8
 _UNLIMITED = 1e4
 #: Past these, a design takes minutes.
 _MAX_LOOPS, _MAX_VERTICES, _MAX_NOTCHES = 8, 512, 4
-#: The DC gain is taken here, where an integrator's is finite.
-_BESIDE_ONE = 1 + 10 * ON_CIRCLE
 
 
 @one_thread
@@ -60,6 +52,8 @@ def polypid(
     c: Any = None,
     filter: Any = None,
     notches: int = 0,
+    structure: str = "diagonal",
+    scale: Any = None,
 ) -> PIDDesign:
     """Design the P, PI, PD or PID controller **u = K (r - y)** that rejects loads best.
 
@@ -69,8 +63,7 @@ def polypid(
     Parameters
     ----------
     P : PolytopicSS or discrete python-control model
-        The plant. With several channels it must be square, and input i controls output i. The
-        product of the loops' gains is then made largest, and the peaks are singular values.
+        The plant. With several channels it must be square, and the peaks are singular values.
     kind : {"P", "PI", "PD", "PID", "PI2", "PID2"}
         The terms of the controller. "PI2" and "PID2" have the gains and the certificate of "PI"
         and "PID", and weight the set point against overshoot, as MATLAB's ``pid2`` does.
@@ -98,6 +91,14 @@ def polypid(
     notches : int
         Up to this many notches, at most 4, are put on the plant's resonances and tuned with the
         gains. One is kept if it raises the gain by 10%.
+    structure : {"diagonal", "full"}
+        "diagonal": input i controls output i, and the product of the loops' gains is made largest.
+        "full": each gain is a matrix, and the norm of inv(G(0) Ki) is made least. For an
+        integrating plant, the determinant of Ki is made largest instead.
+    scale : array_like or "auto", optional
+        For each output, a change that matters equally. The peaks, `Mks` too, are then those of the
+        loop with the outputs in these units. "auto" takes each output's standard deviation in the
+        record; for a model without one, it balances the DC gains.
 
     Returns
     -------
@@ -115,7 +116,8 @@ def polypid(
     Warns
     -----
     CyclidWarning
-        If the model explains little of its record, or rounding errors have changed it.
+        If the model explains little of its record, or rounding errors have changed it. If, without
+        `scale`, the outputs' units decide the result.
 
     Examples
     --------
@@ -128,46 +130,37 @@ def polypid(
     P = _square(certifiable(P, None))
     kind = one_of(kind.upper() if isinstance(kind, str) else kind, "kind", _KINDS)
     b, c = _weights(b, c, kind, P.ninputs)
-    requirements = peak_requirements(P, checked_limits(Ms, Ms if Mt is None else Mt, Mks))
+    limits, scale = checked_limits(Ms, Ms if Mt is None else Mt, Mks), output_scales(P, scale)
+    full = one_of(structure, "structure", ("diagonal", "full")) == "full" and P.ninputs > 1
     Tf, filter = _filter_samples(Tf, kind, float(P.dt)), checked_filter(filter, P)
     if (notches := whole_number(notches, argument("notches"), 0)) > _MAX_NOTCHES:
         raise DataError(
             f"{argument('notches')} is over the limit of {_MAX_NOTCHES}. Ask for fewer, and pass "
             f"further ones as {argument('filter')}."
         )
+    requirements = peak_requirements(P, limits, scale)
     with explain_rounding(P):
-        centre = Matrices.of(P) if filter is None else product(Matrices.of(P), filter)
-        plain = kind.removesuffix("2")
-        structures = [Diagonal(plain, signs, Tf, filter) for signs in loop_signs(centre)]
-        gains, proofs = _tuned(P, structures, notches, requirements, errorbound, "2" in kind)
-    return with_warnings(pid_design("polypid", P, gains, requirements, proofs, b, c))
+        asked = Request(P, scale, np.array(limits), kind, Tf, filter, notches, full, errorbound)
+        search, point = _tuned(asked)
+        gains, proofs = _proved(asked, search, point, requirements)
+    if message := units_decide(asked, gains):
+        warn(message)
+    return with_warnings(pid_design("polypid", P, gains, requirements, proofs, b, c, full))
 
 
-def _tuned(
-    P: PolytopicSS,
-    structures: list[Diagonal],
-    notches: int,
-    requirements: Sequence[Requirement],
-    errorbound: bool,
-    weighted: bool,
-) -> tuple[Gains, list[Bound]]:
-    """Return the best gains found, and the proofs of their peaks."""
-    bound, note = chosen_bound(P, errorbound)
-    limits = np.array([each.limit for each in requirements])
-    with progress_bar("Finding the frequency responses"):
-        loop = LoopResponses(P.vertex_matrices, bound, structures[0].filter)
-    search, point = best_with_notches(loop, structures, AIM * limits, notches)
+def _tuned(asked: Request) -> tuple[Search, Array]:
+    """Return the search that did best, and its point, which is within the limits."""
+    search, point = asked.best()
     if point is None or not search.is_within(point):
-        structures = [replace(s, resonances=search.structure.resonances) for s in structures]
-        raise InfeasibleError(why_infeasible(P, search, structures, limits, point, weighted))
+        raise InfeasibleError(why_infeasible(asked, search, point))
     gains = search.structure.gains(point)
-    at_nyquist = loop.filtered_centre(gains.notches, gains.filter)[-1] @ gains.Kp
+    at_nyquist = search.loop.filtered_centre(gains.notches, gains.filter)[-1] @ gains.Kp
     if np.abs(at_nyquist.diagonal()).max() > _UNLIMITED:
         raise DataError(
             "Nothing limits the gain: the model follows its input within the sample, which no rig "
             f"does. Add a sample of delay with {in_python('P * control.tf(1, [1, 0], P.dt)')}."
         )
-    return _proved(P, bound, note, search, point, requirements)
+    return search, point
 
 
 def _square(P: PolytopicSS) -> PolytopicSS:
@@ -215,23 +208,19 @@ def _filter_samples(Tf: Any, kind: str, dt: float) -> float | None:
 
 
 def _proved(
-    P: PolytopicSS,
-    bound: ErrorBound | None,
-    note: str,
-    search: Search,
-    point: Array,
-    requirements: Sequence[Requirement],
+    asked: Request, search: Search, point: Array, requirements: Sequence[Requirement]
 ) -> tuple[Gains, list[Bound]]:
     """Lower the search's aim until the certificate, which also sees the set's inside, agrees."""
-    limits = np.array([each.limit for each in requirements])
+    P, limits, (bound, note) = asked.P, asked.limits, chosen_bound(asked.P, asked.errorbound)
     for _ in range(_RETRIES):
-        gains = search.structure.gains(point)
+        scaled = search.structure.gains(point)
+        gains = scaled.for_errors_times(asked.scale)
         proofs = prove(P, bound, gains.matrices(), requirements, limits, note)
         upper = np.array([proof.upper for proof in proofs])
         if (upper <= limits).all():
             return gains, proofs
         # The reciprocal of a peak is a distance from instability, and changes evenly.
-        seen = search.loop.peaks(gains).max(axis=0)
+        seen = search.loop.peaks(scaled).max(axis=0)
         short = np.minimum(1 / (AIM * limits) - 1 / upper, 0.3 * np.abs(1 - 1 / limits))
         aims = np.where(upper > limits, 1 / (1 / seen + short.clip(0)), search.limits)
         search = replace(search, limits=aims)
@@ -248,44 +237,3 @@ def _proved(
         "certified for the models between them. Raise the limits, or narrow the set; "
         f"{in_python('certify(P, K)')} tries a controller of your own."
     )
-
-
-def loop_signs(centre: Matrices) -> list[Array]:
-    """Return the patterns of signs, one per loop, that can be stable.
-
-    With integral action, the determinant of Ki must have the sign of the plant's zero polynomial at
-    z = 1. For a stable plant, loops that also work alone need a positive Niederlinski index.
-    """
-    A, B, C, D = centre
-    shifted = _BESIDE_ONE * np.eye(len(A)) - A
-    gain = C @ np.linalg.solve(shifted, B) + D
-    needed = np.linalg.slogdet(gain).sign * np.linalg.slogdet(shifted).sign
-    if not needed:
-        raise InfeasibleError(
-            "The plant's DC gain is zero or singular, so its inputs cannot hold every output "
-            f"at a set point. Design for fewer channels, such as {in_python('P[0, 0]')}."
-        )
-    if np.abs(np.linalg.eigvals(A)).max(initial=0) > _BESIDE_ONE:
-        patterns = map(np.array, itertools.product([1.0, -1.0], repeat=len(D)))
-        return [signs for signs in patterns if signs.prod() == needed]
-    signs = np.sign(np.diag(gain))
-    if signs.prod() != needed:
-        raise InfeasibleError(
-            "With input i on output i, the loops work against each other: some are unstable "
-            "alone or all are together. Pair them otherwise, as in "
-            f"{in_python(f'P[:, {_pairing(gain)}]')}, or use {in_python('polymixsyn')}."
-        )
-    return [signs]
-
-
-def _pairing(gain: Array) -> list[int]:
-    """Return an input for each output: the index positive, and relative gains (Bristol) near 1."""
-    size = len(gain)
-    orders = np.array(list(itertools.permutations(range(size))))
-    paired = gain[:, orders].swapaxes(0, 1)
-    works = (
-        np.sign(paired.diagonal(axis1=1, axis2=2)).prod(axis=1) == np.linalg.slogdet(paired).sign
-    )
-    relative = (gain * np.linalg.inv(gain).T)[np.arange(size), orders]
-    distance = np.abs(np.log(relative.clip(1e-30))).sum(axis=1)
-    return orders[np.where(works, distance, np.inf).argmin()].tolist()

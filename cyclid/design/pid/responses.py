@@ -7,7 +7,7 @@ Stability is read from the argument principle: the closed loop's characteristic 
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.signal
@@ -81,21 +81,36 @@ class LoopResponses(Sensitivities):
         found = scipy.signal.find_peaks(np.log(gain + 1e-300), prominence=np.log(_PROMINENCE))[0]
         return self.angles[found[np.argsort(-gain[found])]]
 
-    def peaks(self, gains: Gains, where: Array | slice = slice(None)) -> Array:
-        """Return the worst (S, T, KS) over the vertices and the bound, as (..., frequency, 3)."""
-        return self.peaks_of(gains.response(self.angles[where]), where)
+    def peaks(self, gains: Gains) -> Array:
+        """Return one controller's worst (S, T, KS) over the vertices and the bound, by frequency."""
+        return self.peaks_of(gains.response(self.angles))
 
-    def peaks_of(self, K: Array, where: Array | slice = slice(None)) -> Array:
-        """Return the same for the responses of any controllers at these angles."""
-        # Several controllers are tried as one, on a grid that repeats.
-        index = np.broadcast_to(np.arange(len(self.angles))[where], K.shape[:-2]).ravel()
+    def peaks_of(self, K: Array, names: Sequence[str] = PEAKS) -> Array:
+        """Return the named peaks for the response of any controller at the grid's angles."""
+        return np.stack([*self.worst(K, names).values()], axis=-1)
+
+    def near(self, gains: Gains, where: Array, names: Sequence[str]) -> Callable[[Gains], Array]:
+        """Return a quick function for the peaks at some angles, of controllers near this one."""
+        angles = self.angles[where]
+        scalings = self._at(where).scalings(gains.response(angles), names)
+
+        def peaks(others: Gains) -> Array:
+            # Several controllers are tried as one, on a grid that repeats.
+            K = others.response(angles)
+            index = np.broadcast_to(np.arange(len(where)), K.shape[:-2]).ravel()
+            kept = {name: None if each is None else each[index] for name, each in scalings.items()}
+            worst = self._at(where[index]).worst(K.reshape(-1, *K.shape[-2:]), names, kept)
+            return np.stack([*worst.values()], axis=-1).reshape(*K.shape[:-2], len(names))
+
+        return peaks
+
+    def _at(self, index: Array) -> Sensitivities:
         part = copy.copy(self)
         part.responses = self.responses[:, index]
         part.radii, *part.sides = (
             None if each is None else each[index] for each in (self.radii, *self.sides)
         )
-        worst = part.worst(K.reshape(-1, *K.shape[-2:]))
-        return np.stack([worst[name] for name in PEAKS], axis=-1).reshape(*K.shape[:-2], 3)
+        return part
 
     def is_stable(self, gains: Gains) -> bool:
         """Tell whether one controller stabilises every vertex and the centre."""

@@ -16,6 +16,7 @@ import scipy.optimize
 
 from ...arguments import Array
 from ...progress import progress_bar
+from ..requirements import PEAKS
 from .responses import LoopResponses
 from .structures import Diagonal
 
@@ -61,9 +62,16 @@ class Search:
         slack = float(self.slack(point).min())
         return (0.0, float(self.structure.merit(point))) if slack >= -_TOLERANCE else (slack, 0.0)
 
-    def slack(self, points: Array, where: Array | slice = slice(None)) -> Array:
-        """Return limit / peak - 1 as (..., frequency, limit), for the limits that are finite."""
-        peaks = self.loop.peaks(self.structure.gains(points), where)[..., np.isfinite(self.limits)]
+    def slack(self, point: Array) -> Array:
+        """Return limit / peak - 1 as (frequency, limit), for the limits that are finite."""
+        K = self.structure.gains(point).response(self.loop.angles)
+        return self._slack_of(self.loop.peaks_of(K, self._limited))
+
+    @property
+    def _limited(self) -> list[str]:
+        return [name for name, limit in zip(PEAKS, self.limits, strict=True) if limit < np.inf]
+
+    def _slack_of(self, peaks: Array) -> Array:
         # The cap keeps a peak near zero from dwarfing the constraints that matter.
         return 1 / np.maximum(peaks / self.limits[np.isfinite(self.limits)], 0.1) - 1
 
@@ -110,7 +118,10 @@ class Search:
     def _step(self, point: Array, where: Array, reach: float, inside: bool) -> Array:
         """Solve for the best point nearby. The last variable is the least slack."""
         directions, low, high = self.structure.moves(point)
-        count = len(directions)
+        count, peaks = (
+            len(directions),
+            self.loop.near(self.structure.gains(point), where, self._limited),
+        )
         nudges = 1e-6 * np.eye(count + 2, count + 1, -1)
 
         def moved(x: Array) -> Array:
@@ -122,14 +133,14 @@ class Search:
             return values[0], (values[1:] - values[0]) / 1e-6
 
         def constraints(x: Array) -> Array:
-            slack = self.slack(moved(x), where)
+            slack = self._slack_of(peaks(self.structure.gains(moved(x))))
             return slack.reshape(*x.shape[:-1], -1) - x[..., count:]
 
         def jacobian(x: Array) -> Array:
             values = constraints(x + nudges)
             return (values[1:] - values[0]).T / 1e-6
 
-        start = np.append(np.zeros(count), 0 if inside else self.slack(point, where).min())
+        start = np.append(np.zeros(count), 0 if inside else constraints(np.zeros(count + 1)).min())
         lower = np.append(low.clip(-reach, reach), 0 if inside else -1)
         upper = np.append(high.clip(-reach, reach), 0.01)
         x = scipy.optimize.minimize(

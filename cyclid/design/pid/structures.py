@@ -1,19 +1,24 @@
 """The controllers that a search may choose from: their parameters, starts, bounds and merit.
 
-A point is a vector with the PID's parameters, and then three for each notch. They are scaled so
-that a change of log(2) is a large step in any of them.
+A point is a vector with the PID's parameters, and then three for each notch. The directions in
+which it may move are scaled so that log(2) is a large step along any of them.
 """
 
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.special
 
+from ...analysis.interaction import integrates, real_gain, slowest_rate
 from ...arguments import Array
-from ...statespace.matrices import Matrices
+from ...statespace.blocks import block_diagonal, product, static
+from ...statespace.matrices import Matrices, spectral_radius
+from ...statespace.unit_circle import ON_CIRCLE
 from .gains import Gains
 from .responses import LoopResponses
 
@@ -33,6 +38,10 @@ _NOTCH_SCALES = np.array([8.0, 1.0, 1.0])
 _NOTCH_RANGES = np.array([[0.8, 0.1, 0.003], [1.25, 1.0, 1.0]])
 #: The widths and depths that are tried as starts.
 _NOTCH_SHAPES = (0.25, 0.1), (0.7, 0.03)
+#: The merit of a full gain is within a factor of loops ** (1 / this) of its least singular value.
+_SHARPNESS = 50
+#: In its weakest direction, a full gain may move by this fraction of its size too.
+_LEAST_MOVE = 0.05
 
 
 class Moves(NamedTuple):
@@ -48,18 +57,12 @@ class Diagonal:
     """One loop per channel. The PID's parameters are the logarithms of Kp, Ki, Kd and Td / Tf."""
 
     kind: str
-    signs: Array
+    signs: Array = field(default_factory=lambda: np.ones(0))
     #: In samples; None to have it chosen.
     Tf: float | None = None
     filter: Matrices | None = None
     #: The angles of the resonances that get a notch.
     resonances: tuple[float, ...] = ()
-
-    @classmethod
-    def like(cls, kind: str, gains: Gains) -> Diagonal:
-        """Return the structure with the signs, the filters and the resonances of these gains."""
-        signs, Tf = np.sign(gains.Kp.diagonal()), float(gains.Tf.min())
-        return cls(kind, signs, Tf, gains.filter, tuple(gains.notches[:, 0]))
 
     def gains(self, points: Array) -> Gains:
         """Return the controllers at points of shape (..., parameter)."""
@@ -141,6 +144,89 @@ class Diagonal:
         rows = np.log([Kp, Kp * omega / Ti, Kp * Td / omega]).T[:, :, None]
         rows = rows - np.log(loop.envelope(omega, notches, self.filter))[:, None]
         return np.insert(rows, 3, np.log(_FILTER_RATIOS[1]), axis=1).reshape(len(rows), -1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Full(Diagonal):
+    """Each gain is a matrix. The PID's parameters are their entries, and the logarithm of Td / Tf.
+
+    The merit is the least singular value of G(0) Ki, or without integral action of G(0) Kp, as in
+    Boyd, Hast and Åström (2016), "MIMO PID tuning via iterated LMI restriction". An integrating
+    plant has no G(0), so the determinant of that gain stands in.
+    """
+
+    #: The plant with the fixed filter.
+    centre: Matrices
+
+    @cached_property
+    def _gain(self) -> Array:
+        """G(0); of an integrating plant, the gain to an input that grows slowly."""
+        return real_gain(self.centre, slowest_rate(self.centre) * self._integrates)
+
+    @cached_property
+    def _integrates(self) -> bool:
+        return integrates(self.centre)
+
+    def merit_of(self, gains: Gains) -> Array:
+        """Return the logarithm of that singular value, smoothed where two of them meet."""
+        main = gains.Ki if "I" in self.kind else gains.Kp
+        logs = np.log(np.linalg.svd(self._gain @ main, compute_uv=False) + 1e-300)
+        if self._integrates:
+            return logs.mean(axis=-1)
+        return -scipy.special.logsumexp(-_SHARPNESS * logs, axis=-1) / _SHARPNESS
+
+    def _matrices(self, own: Array) -> Array:
+        size = len(self._gain)
+        return np.moveaxis(own[..., :-1].reshape(*own.shape[:-1], 3, size, size), -3, 0)
+
+    def _pid(self, own: Array) -> tuple[Array, Array, Array, Array]:
+        Kp, Ki, Kd = matrices = self._matrices(own)
+        P, _, D = np.linalg.norm(self._gain @ matrices, axis=(-2, -1))
+        Tf = self._filter_times(D / P / np.exp(own[..., -1]))
+        return Kp, Ki, Kd, Tf[..., None] * np.ones(len(self._gain))
+
+    def _pid_moves(self, own: Array) -> Moves:
+        """Return moves in proportion to each gain in each of its directions, whatever the units."""
+        size, blocks = len(self._gain), []
+        for letter, matrix in zip("PID", self._gain @ self._matrices(own), strict=True):
+            left, values, _ = np.linalg.svd(matrix)
+            basis = np.linalg.solve(self._gain, left * (values + _LEAST_MOVE * values[0]))
+            blocks.append(np.kron(basis.T, np.eye(size))[: size**2 * (letter in self.kind)] / size)
+        chosen = "D" in self.kind and self.Tf is None
+        directions = block_diagonal(*blocks, np.ones((int(chosen), 1)))
+        low, high = np.full((2, len(directions)), np.inf) * [[-1], [1]]
+        if chosen:
+            low[-1], high[-1] = np.log(_FILTER_RATIOS) - own[-1]
+        return Moves(directions, low, high)
+
+    def _pid_starts(self, loop: LoopResponses, notches: Array) -> Array:
+        """Return the starts of separate loops, behind the inverses of the plant's real gains."""
+        starts = []
+        for decoupler in self._decouplers():
+            fixed = (
+                static(decoupler)
+                if self.filter is None
+                else product(self.filter, static(decoupler))
+            )
+            loops = Diagonal(self.kind, np.ones(len(decoupler)), self.Tf, fixed)
+            points = loops._pid_starts(loop, notches)
+            matrices = np.stack([decoupler @ gain for gain in loops._pid(points)[:3]], axis=1)
+            starts.append(np.c_[matrices.reshape(len(points), -1), points[:, -1]])
+        return np.vstack(starts)
+
+    def _decouplers(self) -> list[Array]:
+        """Return the inverse at rest; for an unstable plant also that beyond its fastest growth."""
+        gains = [self._gain]
+        if (growth := spectral_radius(self.centre.A) - 1) > ON_CIRCLE:
+            gains.append(real_gain(self.centre, 3 * growth))
+        return [np.linalg.inv(gain) for gain in gains]
+
+
+def structure_like(kind: str, gains: Gains, centre: Matrices | None) -> Diagonal:
+    """Return the structure with the signs and the filters of these gains; full, given a centre."""
+    fixed = float(gains.Tf.min()), gains.filter, tuple(gains.notches[:, 0])
+    diagonal = Diagonal(kind, np.sign(gains.Kp.diagonal()), *fixed)
+    return diagonal if centre is None else Full(**vars(diagonal), centre=centre)
 
 
 def _notch_parameters(notches: Array) -> Array:
