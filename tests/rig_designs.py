@@ -67,6 +67,10 @@ _MAKERS = {
     "weighted PI, notch": lambda: cy.polypid(RESONANT, "PI2", notches=1, b=0.3),
     "weighted PID, low-pass": lambda: cy.polypid(HEATER, "PID2", Mks=30, filter=LOW_PASS),
     "weighted PI, decoupler": lambda: cy.polypid(PAIR, "PI2", Mks=5, filter=DECOUPLER, b=0.5),
+    "PI, full": lambda: cy.polypid(PAIR, Mks=20, structure="full"),
+    "weighted PID, full": lambda: cy.polypid(
+        PAIR, "PID2", Mks=20, b=[0.4, 0], structure="full", scale=[1, 2]
+    ),
     "typed gains": lambda: cy.certify(HEATER, Kp=3, Ti=25, Td=2, Tf=1.5),
     "lead and lag": lambda: cy.certify(
         HEATER, 0.15 * (25 * s + 1) * (5 * s + 1) / (s * (2 * s + 1))

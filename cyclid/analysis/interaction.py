@@ -80,6 +80,11 @@ def dc_gain(model: Matrices) -> Array:
     return real_gain(model, BESIDE_ONE * integrates(model))
 
 
+def steady_gain(model: Matrices) -> Array:
+    """Return the DC gain; of an integrating model, that to an input as slow as its slowest lag."""
+    return real_gain(model, _slowest_rate(model) * integrates(model))
+
+
 def real_gain(model: Matrices, rate: float) -> Array:
     """Return the gain at z = 1 + rate, for an input that grows by `rate` each sample."""
     A, B, C, D = model
@@ -91,11 +96,12 @@ def integrates(model: Matrices) -> bool:
     return bool((np.abs(np.linalg.eigvals(model.A) - 1) < ON_CIRCLE).any())
 
 
-def weak_direction(gain: Array) -> Array:
-    """Return the move of the inputs, the largest being 1, that the balanced outputs show least."""
+def weak_direction(gain: Array) -> tuple[Array, float]:
+    """Return the move of the inputs that shows least, and the condition number once balanced."""
     rows, columns = _balance(gain)
-    move = np.linalg.svd(gain / rows[:, None] / columns)[2][-1] / columns
-    return move / move[np.abs(move).argmax()]
+    _, values, right = np.linalg.svd(gain / rows[:, None] / columns)
+    move = right[-1] / columns
+    return move / move[np.abs(move).argmax()], float(values[0] / (values[-1] + 1e-300))
 
 
 def _balance(gain: Array) -> tuple[Array, Array]:
@@ -114,8 +120,7 @@ def output_scales(P: PolytopicSS, scale: Any) -> Array | None:
     if isinstance(scale, str) and scale == "auto":
         if len(spread := getattr(P.report, "output_std", ())) == P.noutputs:
             return unit_scales(np.array(spread))
-        centre = Matrices.of(P)
-        return _balance(real_gain(centre, slowest_rate(centre) * integrates(centre)))[0]
+        return _balance(steady_gain(Matrices.of(P)))[0]
     values = np.zeros(0) if isinstance(scale, str) else real_array(scale, "scale").ravel()
     if values.shape != (P.noutputs,) or not (values > 0).all():
         raise DataError(
@@ -148,7 +153,7 @@ def channels(model: Matrices) -> Channels | None:
     """Return the figures of a stable or integrating model; None for an unstable one."""
     if np.abs(np.linalg.eigvals(model.A)).max(initial=0) > 1 + ON_CIRCLE:
         return None
-    count = int(min(_TIME_CONSTANTS / slowest_rate(model), _MAX_SAMPLES)) + 2 * model.order + 2
+    count = int(min(_TIME_CONSTANTS / _slowest_rate(model), _MAX_SAMPLES)) + 2 * model.order + 2
     units = np.eye(model.D.shape[1])
     steps = np.stack([simulate(model, np.tile(u, (count, 1)))[0] for u in units], axis=-1)
     gain = dc_gain(model)
@@ -162,7 +167,7 @@ def channels(model: Matrices) -> Channels | None:
     return Channels(np.where(integrating, gain * BESIDE_ONE, gain), integrating, dead_time)
 
 
-def slowest_rate(model: Matrices) -> float:
+def _slowest_rate(model: Matrices) -> float:
     """Return the least rate of decay per sample, integrators apart."""
     rates = np.abs(1 - np.abs(np.linalg.eigvals(model.A)))
     return float(rates.min(where=rates > ON_CIRCLE, initial=1.0))

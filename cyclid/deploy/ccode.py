@@ -7,7 +7,7 @@ stops moving once a step is below 6e-8 of its value.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..arguments import Array, one_of
 from ..design.result import Design
 from ..errors import DataError, warn
 from .c_syntax import comment, identifier, literal, statements, weighted_sum
+from .direction import SWEEPS
 from .law import HUGE, RESOLUTION, ControlLaw, control_law
 from .rounding import Rounded, single_precision
 
@@ -323,10 +324,8 @@ class _Source(NamedTuple):
             yield f"if (feedforward) sound &= {self._below(f'feedforward[{i}]', largest)};"
         if self._clamps_integral():
             yield from self._clamp_integral()
-        for i in range(inputs):
-            yield f"next[{i}] = wanted[{i}];"
-            yield from self._limit(i, f"next[{i}]", f"start[{i}]")
-        L = law.L * law.is_limited()
+        yield from self._nearest("next", "wanted", law.direction, self._within_reach)
+        L = law.behind_limits() * law.is_limited()
         if L.any():
             yield _each(inputs, "cut[i] = next[i] - wanted[i]; /* fed back against windup */")
         for i in range(order):
@@ -352,22 +351,45 @@ class _Source(NamedTuple):
 
     def _clamp_integral(self) -> Iterator[str]:
         assert self.law.weights
-        _, direct, cut, hidden = self.law.weights
-        yield f"{self.real} back[{len(direct)}];"
-        for i, row in enumerate(direct):
-            yield "{ /* the integral term stops at what u can reach */"
-            yield f"    const {self.real} own = {self._sum(e=row)}, level = wanted[{i}] - own;"
-            yield f"    {self.real} stop = level, before = level - state->dx[{i}];"
+        _, direct, cut, hidden, direction = self.law.weights
+        count = len(direct)
+
+        def within(i: int, stop: str) -> Iterator[str]:
             to_come = f" - ({self._sum(**{'state->dx': hidden[i]})})" * bool(hidden[i].any())
-            yield from (f"    {line}" for line in self._limit(i, "stop", f"start[{i}]", to_come))
-            yield "    if (stop < level && stop < before) stop = before < level ? before : level;"
-            yield "    if (stop > level && stop > before) stop = before > level ? before : level;"
-            yield f"    back[{i}] = stop - level;"
-            yield f"    wanted[{i}] = stop + own;"
-            yield "}"
+            yield f"asked = {stop}, before = level[{i}] - state->dx[{i}];"
+            yield from self._limit(i, stop, f"start[{i}]", to_come)
+            for less in "<>":
+                beyond = f"{stop} {less} asked && {stop} {less} before"
+                yield f"if ({beyond}) {stop} = before {less} asked ? before : asked;"
+
+        yield "/* The integral term stops at what u can reach. */"
+        yield f"{self.real} own[{count}], level[{count}], stop[{count}], back[{count}], asked, before;"
+        yield from (f"own[{i}] = {self._sum(e=row)};" for i, row in enumerate(direct))
+        yield _each(count, "level[i] = wanted[i] - own[i];")
+        yield from self._nearest("stop", "level", direction, within)
+        yield _each(count, "back[i] = stop[i] - level[i], wanted[i] = stop[i] + own[i];")
         for target, matrix in (("jump", cut), ("x", cut), ("wanted", -hidden)):
             rows = ((i, row) for i, row in enumerate(matrix) if row.any())
             yield from (f"{target}[{i}] += {self._sum(back=row)};" for i, row in rows)
+
+    def _within_reach(self, i: int, variable: str) -> Iterator[str]:
+        return self._limit(i, variable, f"start[{i}]")
+
+    def _nearest(
+        self, found: str, wanted: str, W: Array | None, within: Callable[[int, str], Iterator[str]]
+    ) -> Iterator[str]:
+        """Write `direction.nearest`. `within` gives the lines that keep one input in its range."""
+        for i in range(len(self.law.inputs)):
+            yield f"{found}[{i}] = {wanted}[{i}];"
+            yield from within(i, f"{found}[{i}]")
+        if W is None:
+            return
+        yield f"for (int sweep = 0; sweep < {SWEEPS}; ++sweep) {{ /* the free inputs make up */"
+        for i, row in enumerate(W):
+            terms = ((f, f"({found}[{j}] - {wanted}[{j}])") for j, f in enumerate(row) if j != i)
+            yield f"    {found}[{i}] = {wanted}[{i}] - ({weighted_sum(terms, self.real)});"
+            yield from (f"    {line}" for line in within(i, f"{found}[{i}]"))
+        yield "}"
 
     def _measure(self) -> Iterator[str]:
         yield f"{self.real} e[{len(self.law.outputs)}];"

@@ -9,6 +9,7 @@ import numpy as np
 from ..arguments import Array, real_array
 from ..design.result import Design
 from ..errors import DataError
+from .direction import nearest
 from .law import HUGE, Weights, control_law
 
 
@@ -150,23 +151,24 @@ class Controller:
             x += law.weights.J @ (error - last_error + self._wrapped(y - last_y))
         wanted = self._rest + (C @ x + D @ error) + feedforward
         if law.weights:  # clamp the integral terms; see `Weights`
-            _, direct, cut, hidden = law.weights
+            _, direct, cut, hidden, direction = law.weights
             own, step = direct @ error, self._change[: len(wanted)]
-            level = wanted - own
-            stop = self._reachable(level, start, hidden @ step)
-            stop = stop.clip(*np.sort([level - step, level], axis=0))
+            level, (low, high) = wanted - own, self._reach(start, hidden @ step)
+            before = level - step
+            stop = nearest(level, np.minimum(low, before), np.maximum(high, before), direction)
             x += cut @ (stop - level)
             wanted = stop + own - hidden @ (stop - level)
-        u = self._reachable(wanted, start)
-        change = A @ x + B @ error + law.L @ (u - wanted)
+        low, high = self._reach(start)
+        u = nearest(wanted, low, high, law.direction)
+        change = A @ x + B @ error + law.behind_limits() @ (u - wanted)
         if np.isfinite(np.concatenate([wanted, x + change])).all():
             self._state, self._change = x + change, change
             self._last, self._previous = u, (error, y)
 
-    def _reachable(self, wanted: Array, start: Array, to_come: Any = 0) -> Array:
+    def _reach(self, start: Array, to_come: Any = 0) -> Array:
+        """Return the lowest and the highest inputs that the rate and the limits allow."""
         law = self._law
-        within_rate = wanted.clip(start - law.rate, start + law.rate)
-        return within_rate.clip(law.low - to_come, law.high - to_come)
+        return np.clip([start - law.rate, start + law.rate], law.low - to_come, law.high - to_come)
 
     def _measure(self, r: Any, y: Any) -> tuple[Array, Array] | None:
         """Return the error and the reading, or None for a bad reading."""

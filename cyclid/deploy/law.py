@@ -7,7 +7,8 @@ With e = r - y, each sample does this::
     u = v, within the rate from the applied input, and within the limits
     x += A x + B e + L (u - v)
 
-J holds the set-point weights. For an angle, e and the change of r are wrapped to half a period.
+J holds the set-point weights. For a full PID, `direction` says how u is brought within the limits.
+For an angle, e and the change of r are wrapped to half a period.
 
 The anti-windup gain L is first found by the conditioning technique (Hanus, Kinnaert and Henrotte
 1987), which puts the poles of the saturated controller on its zeros. Computed as a Kalman gain, it
@@ -25,11 +26,14 @@ coefficients from cancelling.
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 
+from ..analysis.interaction import steady_gain
 from ..arguments import Array, one_of, real_array
 from ..design.error_feedback import error_feedback, warn_of_unclear_sign
 from ..design.pid.pid_design import PIDDesign
@@ -41,6 +45,7 @@ from ..statespace.blocks import block_diagonal
 from ..statespace.coordinates import short_gramian, unit_scales
 from ..statespace.matrices import Matrices, spectral_radius
 from ..statespace.unit_circle import ON_CIRCLE
+from .direction import direction_matrix, excess_per_cut
 
 #: No signal is this large, whatever its unit. Instruments send 9.9e37 for an overload.
 HUGE = 1e30
@@ -71,6 +76,8 @@ class Weights(NamedTuple):
     cut: Any = None
     #: The part of those steps that a filter still hides from v. It counts towards the limits.
     hidden: Any = None
+    #: How the other integral terms make up for one that is cut, if the PID is full.
+    direction: Array | None = None
 
 
 class ControlLaw(NamedTuple):
@@ -92,10 +99,16 @@ class ControlLaw(NamedTuple):
     #: An error or a feedforward of this size is a bad reading, which would swamp the state.
     largest_error: Any = HUGE
     largest_feedforward: Any = HUGE
+    #: How the other inputs make up for one at a limit, if the PID is full.
+    direction: Array | None = None
 
     def is_limited(self) -> bool:
         """Tell whether any input has a limit or a rate."""
         return bool(np.isfinite(np.hstack([self.low, self.high, self.rate])).any())
+
+    def behind_limits(self) -> Array:
+        """Return the gain on u - v. For a full PID with weights it would fight the clamp."""
+        return self.L * (self.weights is None or self.weights.direction is None)
 
     def handover(self) -> Array:
         """Return H: for an error e, the state H e cancels D e and then moves as little as it can.
@@ -135,8 +148,9 @@ def control_law(
     K, inverse = _increment_form(loop.K)
     L = np.zeros((K.order, len(low)))
     law = ControlLaw(K, L, loop.u0, low, high, loop.inputs, loop.outputs, loop.sign, rate, period)
+    direction = partial(_direction, design, K)
     try:
-        L = _antiwindup_gain(shift_form(K), loop.plant.mean(), law.is_limited())
+        L = _antiwindup_gain(shift_form(K), loop.plant.mean(), law.is_limited(), direction)
     except (SolverError, np.linalg.LinAlgError):
         if law.is_limited():  # otherwise only `applied` needs L
             raise
@@ -147,13 +161,26 @@ def control_law(
         ).min(axis=0)
         return law._replace(
             L=L,
-            weights=_weights(design, inverse),
+            weights=_weights(design, inverse, direction(np.eye(*L.shape))),
+            direction=direction(L) if law.is_limited() else None,
             largest_error=np.minimum(RESOLUTION * np.minimum(proportional_bands, period), HUGE),
             largest_feedforward=np.minimum(RESOLUTION * (high - low), HUGE),
         )
 
 
-def _weights(design: Design, inverse: Array) -> Weights | None:
+def _direction(design: Design, K: Matrices, L: Array) -> Array | None:
+    """Return W for a PID whose integral terms couple the loops, and track a limit through L."""
+    if not (isinstance(design, PIDDesign) and "I" in design.kind and design._is_consistent()):
+        return None
+    count = len(K.D)
+    Ki, scale = K.B[:count], np.ones(count) if design.scale is None else design.scale
+    if K.A[:count].any() or not (Ki * (1 - np.eye(count))).any() or not np.linalg.det(Ki):
+        return None
+    gain, N = steady_gain(Matrices.of(design.plant)), np.linalg.solve(Ki, L[:count])
+    return direction_matrix(gain / scale[:, None], N / scale[:, None])
+
+
+def _weights(design: Design, inverse: Array, direction: Array | None) -> Weights | None:
     """Return the set-point weights, for a state that is `inverse` times the design's own."""
     if (J := design._jumps()) is None:
         return None
@@ -165,7 +192,9 @@ def _weights(design: Design, inverse: Array) -> Weights | None:
     assert isinstance(design, PIDDesign)
     K, cut = Matrices.of(design.K), design._gains().integral_steps()
     hidden = -K.C[:, len(K.D) :] @ cut[len(K.D) :]
-    return Weights(inverse @ J, K.D + K.C @ J, inverse @ cut, hidden) if J.any() else None
+    return (
+        Weights(inverse @ J, K.D + K.C @ J, inverse @ cut, hidden, direction) if J.any() else None
+    )
 
 
 def _limits(limits: Any, count: int) -> tuple[Array, Array]:
@@ -208,7 +237,9 @@ def _numbers(value: Any, name: str, absent: float) -> Array:
     return real_array(entries, name, finite=False)
 
 
-def _antiwindup_gain(K: Matrices, plant: Matrices, limited: bool) -> Array:
+def _antiwindup_gain(
+    K: Matrices, plant: Matrices, limited: bool, direction: Callable[[Array], Array | None]
+) -> Array:
     """Return L for u = K (r - y) on this model. Warn of a risk only if the input is `limited`."""
     if not K.order:
         return np.zeros((0, len(K.D)))
@@ -220,11 +251,11 @@ def _antiwindup_gain(K: Matrices, plant: Matrices, limited: bool) -> Array:
     sensitivity = np.linalg.inv(np.eye(len(K.D)) + K.response(angles) @ plant.response(angles))
     # The response of v, with the loop closed, to an impulse on each of the controller's states.
     from_states = sensitivity @ Matrices(K.A, np.eye(K.order), K.C, 0 * K.C).response(angles)
-    phase = _worst_phase(sensitivity + from_states @ gain)
+    phase = _worst_phase(sensitivity + from_states @ gain, direction(gain))
     # An integrating plant would keep for ever the offset that the fitted gain hides from K.
     if phase > _SAFE_PHASE and radius < 1 - ON_CIRCLE:
         fitted = _least_squares(from_states, np.eye(len(K.D)) - sensitivity)
-        other = _worst_phase(sensitivity + from_states @ fitted)
+        other = _worst_phase(sensitivity + from_states @ fitted, direction(fitted))
         if other < phase and spectral_radius(K.A - fitted @ K.C) < 1:
             gain, phase = fitted, other
     if limited and phase >= np.pi * (1 - 1e-3):
@@ -254,7 +285,7 @@ def _conditioning(K: Matrices, plant: Matrices) -> Array:
     return (np.linalg.solve(C @ P @ C.T + noise, C @ P @ K.A.T + D @ B.T) / inputs).T
 
 
-def _worst_phase(response: Array) -> float:
+def _worst_phase(response: Array, direction: Array | None) -> float:
     """Return the largest phase of an eigenvalue, over the groups of inputs that may saturate.
 
     `response` is I minus the transfer from the excess v - u to v. Its phase is 0 at best.
@@ -263,7 +294,8 @@ def _worst_phase(response: Array) -> float:
     sizes = {*range(1, min(_MAX_GROUP, len(inputs)) + 1), len(inputs)}
     worst = 0.0
     for group in (list(g) for size in sizes for g in itertools.combinations(inputs, size)):
-        phases = np.sort(np.angle(np.linalg.eigvals(response[:, group][:, :, group])), axis=1)
+        part = response[:, group] @ excess_per_cut(direction, group, len(inputs))
+        phases = np.sort(np.angle(np.linalg.eigvals(part)), axis=1)
         # A jump from near 180 degrees to near -180 is a crossing between two frequencies.
         crosses = np.abs(np.diff(phases[:, [0, -1]], axis=0)).max() > np.pi
         largest = float(np.abs(phases).max())

@@ -29,7 +29,7 @@ def test_with_a_filter_it_is_the_weighted_pid_and_then_that_filter(name):
     gains = {key: getattr(made, key) for key in ("Kp", "Ki", "Kd", "Tf", "b", "c")}
     alone, whole = cy.Controller(cy.certify(P, **gains)), cy.Controller(made, limits=(-1e4, 1e4))
     signal = np.array([alone.step(*pair) - P.u0 for pair in zip(r, y, strict=True)]).T
-    for system in [notch(*each, P.dt) for each in made.notches] or [made.filter]:
+    for system in [notch(*each, P.dt) for each in made.notches] + [made.filter] * bool(made.filter):
         signal = control.forced_response(system, U=signal, squeeze=False).outputs
     found = [whole.step(*pair) for pair in zip(r, y, strict=True)]
     assert found == pytest.approx(P.u0 + np.asarray(signal).T, abs=1e-8)
@@ -155,7 +155,9 @@ def test_a_handover_has_no_bump_now_or_later(name):
     assert u[0] == pytest.approx(60)
     if isinstance(made, cy.PIDDesign):  # only the integral term moves
         gain = np.atleast_2d(made.filter.dcgain()) if made.filter else np.eye(u.shape[1])
-        assert np.diff(u, axis=0) == pytest.approx(gain @ np.ravel(0.5 * made.Ki) + 0 * u[1:])
+        assert np.diff(u, axis=0) == pytest.approx(
+            gain @ np.reshape(0.5 * made.Ki, (len(gain), -1)).sum(axis=1) + 0 * u[1:]
+        )
     else:
         assert np.abs(u - 60).max() < 1
 

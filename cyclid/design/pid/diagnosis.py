@@ -44,9 +44,9 @@ _TIGHT, _UNBOUNDED = 0.98, 1e30
 _HIGHER_PEAKS, _ROOM = (2, 2.5, 3, 4, 6), 0.9
 #: A resonance limits the gains if a limit binds within this factor of its frequency.
 _NEAR_RESONANCE = 1.25
-#: Units are suspected if one output is this many times the size of another. They decide the gains
-#: if they raise a peak's excess over 1 by the second factor.
-_UNEQUAL, _UNUSED = 2.0, 1.3
+#: Units are suspected if one output is this many times the size of another, and are said to decide
+#: the gains if they cost the second factor.
+_UNEQUAL, _HELD_BACK = 2.0, 1.5
 #: A peak that is named as the least can be met as a limit with this much room.
 _ATTAINABLE = 1.02
 
@@ -72,21 +72,22 @@ def why_infeasible(asked: Request, failed: Search, nearest: Array | None) -> str
 
 
 def units_decide(asked: Request, gains: Gains) -> str:
-    """Return a warning if these gains have quite other peaks once the outputs are of equal size."""
+    """Return a warning if outputs of equal size would allow much more than these gains."""
     if (ratio := _ratio_of_sizes(asked)) <= _UNEQUAL:
         return ""
-    centre, peaks = Matrices.of(asked.P), []
-    for scale in (np.ones(len(centre.D)), output_scales(asked.P, "auto")):
-        assert scale is not None
-        loop = LoopResponses(
-            centre.rescale(1 + 0 * scale, 1 / scale).pick(None), None, gains.filter
-        )
-        peaks.append(loop.peaks(gains.for_errors_times(1 / scale))[:, :2].max())
-    if peaks[0] - 1 < _UNUSED * (peaks[1] - 1) + _TIGHT**-1 - 1:
+    scale = output_scales(asked.P, "auto")
+    assert scale is not None
+    scale = scale / np.exp(np.log(scale).mean())  # so that Mks keeps about its meaning
+    search, point = replace(asked, scale=scale).best()
+    if point is None or not search.is_within(point):
+        return ""
+    structure = search.structure
+    factor = np.exp(structure.merit(point) - structure.merit_of(gains.for_errors_times(1 / scale)))
+    if factor <= _HELD_BACK:
         return ""
     return (
-        f"The outputs' units decide the gains: the model's peak of S and T is {peaks[0]:.3g} in these "
-        f"units, and would be {peaks[1]:.3g} with outputs of equal size. {_scaling_advice(ratio)}"
+        "The outputs' units decide the gains: with outputs of equal size they could be "
+        f"{_rounded(factor):g} times as high. {_scaling_advice(ratio)}"
     )
 
 

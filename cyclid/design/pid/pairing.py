@@ -23,7 +23,7 @@ from ...statespace.matrices import Matrices, spectral_radius
 
 #: Separate loops interact strongly if a relative gain is outside this range.
 _MILD = 0.67, 1.5
-#: From this relative gain on, an error of a tenth in each channel can make the DC gain singular.
+#: From this condition number on, a step of one input says little about the weak direction.
 _ILL_CONDITIONED = 3.0
 
 
@@ -107,11 +107,11 @@ def pairing_advice(centre: Matrices) -> str:
 
 def weak_direction_advice(P: PolytopicSS) -> str:
     """Name the test that an ill-conditioned plant needs; nothing for another plant."""
-    relative = relative_gains(gain := dc_gain(Matrices.of(P)))
-    if P.ninputs == 1 or (relative is not None and np.abs(relative).max() < _ILL_CONDITIONED):
+    direction, condition = weak_direction(dc_gain(Matrices.of(P)))
+    if condition < _ILL_CONDITIONED:
         return ""
-    moves = zip(P.input_labels, weak_direction(gain), strict=True)
+    moves = zip(P.input_labels, direction, strict=True)
     return (
-        "the inputs together along the plant's weak direction, in which their effects nearly cancel "
-        f"({', '.join(f'{name} by {move:.2g}' for name, move in moves)}, times one amplitude)"
+        "the inputs together along the plant's weak direction, in which their effects nearly "
+        f"cancel ({', '.join(f'{name} by {move:.2g}' for name, move in moves)}, times one amplitude)"
     )

@@ -240,11 +240,10 @@ class PIDDesign(Design):
         return {form: names for form, names in forms.items() if names}
 
     def _entry(self, name: str, loop: int) -> str:
-        """Return a loop's gain, time or weight as text. A full PID has one for each output."""
-        values = np.atleast_1d(getattr(self, name))
-        if not self._is_full:
-            return f"{values[loop]:.5g}"
-        return f"[{', '.join(f'{each:.5g}' for each in (values[loop] if values.ndim == 2 else values))}]"
+        """Return a loop's time, weight or gain as text; of a full gain, that input's row."""
+        value = np.atleast_1d(getattr(self, name))[loop]
+        text = ", ".join(f"{each:.5g}" for each in np.ravel(value))
+        return f"{name} = {f'[{text}]' if np.ndim(value) else text}"
 
     def _controller_lines(self) -> Iterator[str]:
         P, law = self.plant, "u = K (r - y)"
@@ -253,15 +252,22 @@ class PIDDesign(Design):
         overshoot, settling_time, noise_gain = self._figures
         unit = "samples" if P.dt is True else f"the unit of dt = {P.dt:g}"
         yield f"{self.kind} controller {law}, with times in {unit}"
+        forms = self._forms()
+        if self._is_full:
+            gains = [name for name in forms.pop("parallel form") if name != "Tf"]
+            for loop, u in enumerate(P.input_labels):
+                yield f"{u} from {', '.join(P.output_labels)}:"
+                yield from (f"  {self._entry(name, loop)}" for name in gains)
+            forms |= {"derivative's filter": ["Tf"]} if "D" in self.kind else {}
         for loop, (u, y) in enumerate(zip(P.input_labels, P.output_labels, strict=True)):
-            yield f"{u} from {', '.join(P.output_labels) if self._is_full else y}:"
-            for form, names in self._forms().items():
-                yield f"  {form}: {', '.join(f'{n} = {self._entry(n, loop)}' for n in names)}"
+            yield f"For {y}:" if self._is_full else f"{u} from {y}:"
+            for form, names in forms.items():
+                yield f"  {form}: {', '.join(self._entry(name, loop) for name in names)}"
             if np.isfinite(noise_gain[loop]):
                 yield (
-                    f"  worst vertex{f' for {y}' * self._is_full}: overshoot {overshoot[loop]:.0%}, settling time "
-                    f"{settling_time[loop] * P.dt:.5g} (to 2%), rms noise gain from y to u "
-                    f"{noise_gain[loop]:.3g}"
+                    f"  worst vertex: overshoot {overshoot[loop]:.0%}, settling time "
+                    f"{settling_time[loop] * P.dt:.5g} (to 2%), rms noise gain from y to "
+                    f"{u if self._is_full else 'u'} {noise_gain[loop]:.3g}"
                 )
         if self.notches or self.filter:
             yield "The certificate is for the PID followed by these. Do not run the gains alone:"

@@ -22,7 +22,8 @@ from .structures import Diagonal
 
 #: A search aims this far below each limit, which covers a peak between its frequencies.
 AIM = 1 - 1.5e-3
-_STARTS = 3
+#: A climb begins with at most about this many angles, besides the tightest.
+_FIRST_ANGLES = 40
 #: One step changes a gain by at most this factor, so that it does not leap over unstable gains.
 _STEP = 2.0
 _MAX_STEPS = 60
@@ -76,7 +77,7 @@ class Search:
         return 1 / np.maximum(peaks / self.limits[np.isfinite(self.limits)], 0.1) - 1
 
     def _starts(self) -> list[Array]:
-        points = self.structure.starts(self.loop)
+        points, count = self.structure.starts(self.loop), self.structure.climbs
         stable, peaks = self.loop.at_centre(self.structure.gains, points)
         excess = np.maximum((peaks / self.limits).max(axis=-1), 1)
         order = np.lexsort((-self.structure.merit(points), excess))
@@ -87,15 +88,18 @@ class Search:
             point = points[index]
             if self.loop.is_stable(self.structure.gains(point)):
                 (inside if self.slack(point).min() >= 0 else outside).append(point)
-            if len(inside) == _STARTS or (excess[index] > 1 and len(inside + outside) >= _STARTS):
+            if len(inside) == count or (excess[index] > 1 and len(inside + outside) >= count):
                 break
-        return inside or sorted(outside, key=self.rank)[-_STARTS:]
+        return inside or sorted(outside, key=self.rank)[-count:]
 
     def improve(self, point: Array) -> Array:
         """Climb from a stable point: first into the limits, then to a larger merit."""
         slack = self.slack(point)
-        where = np.union1d(np.arange(0, len(slack), 10), _tightest(slack))
-        reach = np.log(_STEP)
+        where = np.union1d(
+            np.arange(0, len(slack), max(10, len(slack) // _FIRST_ANGLES)), _tightest(slack)
+        )
+        # A singular value has corners, at which a step may stall that a shorter one would not.
+        reach, stalls_left = np.log(_STEP), int(self.loop.responses.shape[-1] > 1)
         for _ in range(_MAX_STEPS):
             inside = slack.min() >= -_TOLERANCE
             trial = self._step(point, where, reach, inside)
@@ -110,7 +114,9 @@ class Search:
             if sound and improvement >= 0 and self.loop.is_stable(self.structure.gains(trial)):
                 point, slack = trial, found
                 if improvement < _TOLERANCE and inside == (slack.min() >= -_TOLERANCE):
-                    break
+                    if not stalls_left:
+                        break
+                    reach, stalls_left = reach / 4, stalls_left - 1
             elif len(where) == known and (reach := reach / 4) < 10 * _TOLERANCE:
                 break
         return point

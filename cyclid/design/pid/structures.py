@@ -9,12 +9,12 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import scipy.special
 
-from ...analysis.interaction import integrates, real_gain, slowest_rate
+from ...analysis.interaction import integrates, real_gain, steady_gain
 from ...arguments import Array
 from ...statespace.blocks import block_diagonal, product, static
 from ...statespace.matrices import Matrices, spectral_radius
@@ -63,6 +63,8 @@ class Diagonal:
     filter: Matrices | None = None
     #: The angles of the resonances that get a notch.
     resonances: tuple[float, ...] = ()
+    #: How many of the best starts a search climbs from.
+    climbs: ClassVar[int] = 3
 
     def gains(self, points: Array) -> Gains:
         """Return the controllers at points of shape (..., parameter)."""
@@ -157,11 +159,11 @@ class Full(Diagonal):
 
     #: The plant with the fixed filter.
     centre: Matrices
+    climbs: ClassVar[int] = 1
 
     @cached_property
     def _gain(self) -> Array:
-        """G(0); of an integrating plant, the gain to an input that grows slowly."""
-        return real_gain(self.centre, slowest_rate(self.centre) * self._integrates)
+        return steady_gain(self.centre)
 
     @cached_property
     def _integrates(self) -> bool:
