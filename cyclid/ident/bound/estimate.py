@@ -45,6 +45,8 @@ _MAX_COEFFICIENTS = 3000
 #: relative radius is held there at its value at that frequency, but at no less than this. The
 #: record does not show such a mode's DC gain, so the radius also rises to this towards zero.
 _SLOW_ERROR = 0.5
+#: Up to this relative radius the record shows a channel's gain, and its phase within 30 degrees.
+_KNOWN = 0.5
 
 
 @one_thread
@@ -134,6 +136,8 @@ def estimate_bound(
 
     def radii(angles: Array) -> Array:
         found = np.max([radii_if(angles, reading) for reading in range(len(covered))], axis=0)
+        if centre.D.size > 1:
+            found = _with_any_onset(found, angles, np.abs(exact_response(angles)))
         if approximate:
             found += _distance_envelope(exact_response(angles), centre.response(angles))
         return found
@@ -205,6 +209,22 @@ def _extrapolated(
     ratio = shown / np.where(final, final, np.inf)
     least = np.maximum(_SLOW_ERROR * unsettled, np.abs(ratio - 1) * ((ratio < 0) | (ratio > 1)))
     return np.maximum(radii, least * gains * (1 - at * samples / 2))
+
+
+def _with_any_onset(radii: Array, angles: Array, gains: Array) -> Array:
+    """Return radii, at rising angles, that hold a channel whose response starts with a jump.
+
+    A model has no dead time for each channel. The regression then takes a lag behind a dead time
+    for a smooth rise, since the record cannot tell them apart, and so for a steeper roll-off.
+    Above the last angle at which a channel is known, its gain may fall as slowly as a lag's. The
+    error from a lag's timing does not fall at all, until the phases may be opposite.
+    """
+    sines = np.sin(angles / 2)[:, None, None]
+    known = radii <= _KNOWN * gains
+    beyond = ~np.logical_or.accumulate(known[::-1])[::-1]
+    last = np.maximum(np.sum(~beyond, axis=0, keepdims=True) - 1, 0)
+    opposite = gains + np.take_along_axis((gains + radii) * sines, last, axis=0) / sines
+    return np.maximum(radii, np.minimum(np.maximum.accumulate(radii * beyond), opposite))
 
 
 def _distance_envelope(exact: Array, model: Array) -> Array:

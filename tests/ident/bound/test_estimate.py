@@ -186,6 +186,29 @@ def in_a_loop(reference, rng):
     return cy.iddata(output(PLANT, u) + noise, u)
 
 
+def stepped_in_turn(rng, colour=0.0):
+    """Return four lags behind dead times, a model without those, and a step test."""
+
+    def matrix(channels):
+        return np.kron(np.eye(2), [1, 1]) * control.append(*channels) * np.tile(np.eye(2), (2, 1))
+
+    entries = (1, 40, 4), (-0.6, 55, 9), (0.5, 35, 14), (1, 45, 6)
+    plant = matrix(gain * sampled(lag, delay=delay) for gain, lag, delay in entries)
+    model = matrix(gain * sampled(lag, delay) for gain, lag, delay in entries)
+    u = np.repeat([[0.0, 0], [1, 0], [0, 0], [0, 1], [0, 0]], 220, axis=0)[180:]
+    slow = lfilter([colour], [1, -0.9], rng.standard_normal(u.shape), axis=0)
+    data = record(plant, u, rng, 0.01, spoil=lambda y: y + slow)
+    return plant, model, prepare(data)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_dead_times_that_the_model_lacks_are_inside_up_to_the_nyquist_frequency(seed):
+    plant, model, data = stepped_in_turn(np.random.default_rng(seed))
+    bound = estimate_bound(data, Matrices.of(model))
+    assert worst(bound, plant, model) < 1
+    assert np.all(bound._channels(np.array([np.pi])) < 3 * np.abs(response(plant, np.pi)))
+
+
 def test_a_loop_with_a_moving_reference_gets_a_bound(rng):
     bound = bound_of(in_a_loop(prbs(rng, hold=40), rng), feedback=True)
     assert worst(bound) < 1 and share(bound, 0.06) < 0.25
