@@ -11,6 +11,7 @@ of the mean is too small just where the input was strong.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -143,6 +144,13 @@ class Regression:
         self.residuals, self.hyperparameters = other.residuals, other.hyperparameters
         self._regress(1.0)
         return self
+
+    def under_noise_of(self, other: Regression) -> Regression:
+        """Return a copy, estimated under the noise model of a fit of any terms to this record."""
+        fit = copy(self)
+        fit.whitener, fit.residuals = other.whitener, other.residuals
+        fit._regress(1.0)
+        return fit
 
     def extend(self, pilot: Regression) -> Regression:
         """Estimate the posterior in one pass, under the noise model of a part of the record."""

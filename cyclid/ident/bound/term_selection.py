@@ -168,6 +168,12 @@ class _TermSearch:
         # From a fresh start: the present noise model has absorbed the line.
         if not self.adopts(margin=np.log(places), resonances=[*plan.resonances, pole]):
             return False
+        # Each lag of a noise model costs evidence, so a fit may win just by having fewer. With
+        # several inputs each has the line's functions, and that is common: compare like with like.
+        several = len(plan.onsets) > 1
+        if several and fit.under_noise_of(self.fit).log_evidence() > self.fit.log_evidence():
+            self.plan, self.fit = plan, fit
+            return False
         self.move_poles()
         if sum(mean_crossings(each.u) for each in self.experiments) >= MANY_CROSSINGS:
             return True  # ripple keeps in step with a few moves, but not with many

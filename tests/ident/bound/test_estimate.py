@@ -209,6 +209,13 @@ def test_dead_times_that_the_model_lacks_are_inside_up_to_the_nyquist_frequency(
     assert np.all(bound._channels(np.array([np.pi])) < 3 * np.abs(response(plant, np.pi)))
 
 
+@pytest.mark.parametrize("seed", [6, 14])  # records with such a line
+def test_a_line_that_only_shortens_the_noise_model_is_no_resonance(seed):
+    plant, _, data = stepped_in_turn(np.random.default_rng(seed), colour=0.003)
+    radii = estimate_bound(data, Matrices.of(plant))._channels(np.geomspace(0.02, np.pi, 500))
+    assert np.all(radii < 2 * np.minimum.accumulate(radii))
+
+
 def test_a_loop_with_a_moving_reference_gets_a_bound(rng):
     bound = bound_of(in_a_loop(prbs(rng, hold=40), rng), feedback=True)
     assert worst(bound) < 1 and share(bound, 0.06) < 0.25
