@@ -1,5 +1,7 @@
 """Polytopes and independent measurements that the tests of analysis and design share."""
 
+from dataclasses import replace
+
 import control
 import numpy as np
 import pytest
@@ -63,13 +65,15 @@ def benchmark_plant(request):
 def bounded():
     """Return a function that gives a set an error bound: radii at angles, linear in between."""
 
-    def attach(P, radii, angles=(0, np.pi), integrators=0):
+    def attach(P, radii, angles=(0, np.pi), integrators=0, joint=None):
         P = P if isinstance(P, cy.PolytopicSS) else cy.polyss([P])
         radii = np.asarray(radii, float)
         radii = radii.reshape(-1, 1, 1) if radii.ndim < 2 else radii
         radii = np.broadcast_to(radii, (len(angles), *P.D.shape)).copy()
         rows = np.full(P.noutputs, integrators)
         bound = cy.ErrorBound(0.95, P.dt, "the plant is linear", np.array(angles), radii, rows)
+        if joint is not None:
+            bound = replace(bound, _joint=np.full(radii.shape[:2], joint))
         return cy.PolytopicSS(P.vertex_matrices, P.dt, _bound=DeferredBound(bound))
 
     return attach

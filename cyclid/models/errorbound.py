@@ -2,10 +2,13 @@
 
     plant - centre = left(z) E(z) inv(I - inner(z) E(z)) right(z)
     |E_ij(z)| <= radii_ij(angle) / |1 - 1/z| ** integrators_i
+    sum_j (|E_ij(z)| / that limit)² <= joint_i(angle)²
 
 E is unknown, and stable apart from those integrators. `left` and `right` are known systems, such as
-weights. `inner` is zero unless the centre is unstable. `ident.bound` estimates the radii; this
-module carries them through connections and changes of the centre or the sample time.
+weights. `inner` is zero unless the centre is unstable. The joint limit, if there is one, keeps a
+row's entries from all being at their edge at once; it is at least 1, and may always be dropped.
+`ident.bound` estimates the radii; this module carries them through connections and changes of the
+centre or the sample time.
 """
 
 from __future__ import annotations
@@ -71,6 +74,8 @@ class ErrorBound:
     _left: Matrices | None = None
     _right: Matrices | None = None
     _inner: Matrices | None = None
+    # (angle, row), also linear between the angles.
+    _joint: Array | None = None
 
     def __repr__(self) -> str:
         outputs, inputs = self._channels(np.ones(1)).shape[1:]
@@ -167,6 +172,12 @@ class ErrorBound:
             radii[:, i, j] = np.interp(angles, self._angles, self._radii[:, i, j])
         return radii
 
+    def _joint_at(self, angles: Array) -> Array | None:
+        """Return the joint limit as (frequency, row), if there is one."""
+        if self._joint is None:
+            return None
+        return np.transpose([np.interp(angles, self._angles, row) for row in self._joint.T])
+
     def _channels(self, angles: Array) -> Array:
         """Return the bounds (frequency, output, input) on the entries of plant minus centre."""
         sizes, (left, right, inner) = self._evaluate(angles)
@@ -195,12 +206,15 @@ class ErrorBound:
     def _between(self, left: Matrices | None, right: Matrices | None) -> ErrorBound:
         """Return the bound of left * plant * right, for fixed systems."""
         left, right = _series(left, self._left), _series(self._right, right)
-        radii, integrators = self._radii, self._integrators
+        radii, integrators, joint = self._radii, self._integrators, self._joint
         if left is not None and _only_picks(left):
+            joint = None if joint is None or not len(left.D) else (joint @ (left.D.T != 0)).clip(1)
             radii, integrators, left = np.abs(left.D) @ radii, (left.D != 0) @ integrators, None
         if right is not None and _only_picks(right):
             radii, right = radii @ np.abs(right.D), None
-        return replace(self, _radii=radii, _integrators=integrators, _left=left, _right=right)
+        return replace(
+            self, _radii=radii, _integrators=integrators, _left=left, _right=right, _joint=joint
+        )
 
     def _append(self, other: ErrorBound, *, same: bool = False) -> ErrorBound:
         """Return the bound of diag(plant, other plant); `same` if one record is behind both."""
@@ -209,6 +223,9 @@ class ErrorBound:
         inner = None
         if self._inner or other._inner:
             inner = append(*(b._inner or static(0 * b._radii[0].T) for b in (self, other)))
+        joint = None
+        if self._joint is not None or other._joint is not None:
+            joint = np.hstack([_joint_or_implied(each, angles) for each in (self, other)])
         both = max(self.confidence + other.confidence - 1, 0.0)
         return ErrorBound(
             min(self.confidence, other.confidence) if same or other is self else both,
@@ -220,6 +237,7 @@ class ErrorBound:
             _diagonal((self._left, rows), (other._left, more_rows)),
             _diagonal((self._right, columns), (other._right, more_columns)),
             inner,
+            joint,
         )
 
     def _recentred(self, old: Matrices, new: Matrices) -> ErrorBound | str:
@@ -305,6 +323,12 @@ class ErrorBound:
 
 def _folded(angles: Array) -> Array:
     return np.abs(np.angle(np.exp(1j * angles)))
+
+
+def _joint_or_implied(bound: ErrorBound, angles: Array) -> Array:
+    """Return the joint limit, or the one that the radii imply."""
+    (rows, columns), own = bound._radii.shape[1:], bound._joint_at(angles)
+    return np.full((len(angles), rows), np.sqrt(max(columns, 1))) if own is None else own
 
 
 def _joined(first: str, second: str) -> str:

@@ -166,6 +166,7 @@ def _build_bound(
     left: Matrices | None,
     right: Matrices | None,
     inner: Matrices | None = None,
+    joint: Array | None = None,
 ) -> ErrorBound:
     if not (
         0 < confidence < 1
@@ -178,8 +179,11 @@ def _build_bound(
         and (inner is None or inner.D.T.shape == radii.shape[1:])
     ):
         raise ValueError("its confidence, angles, radii, integrators and sides do not make a bound")
+    if joint is not None and not (joint.shape == radii.shape[:2] and (joint >= 1).all()):
+        raise ValueError("joint needs a number of at least 1 for each angle and row of radii")
     angles, radii, integrators = map(read_only, (angles, radii, np.array(integrators, dtype=int)))
-    return ErrorBound(confidence, Ts, assumptions, angles, radii, integrators, left, right, inner)
+    rest = left, right, inner, None if joint is None else read_only(joint)
+    return ErrorBound(confidence, Ts, assumptions, angles, radii, integrators, *rest)
 
 
 _SIDE = optional(struct_of(dict.fromkeys("ABCD", MATRIX), Matrices._asdict, _checked_system))
@@ -191,7 +195,7 @@ ERROR_BOUND: Schema = {
     "radii": STACK,
     "integrators": tuple_of(int),
     **dict.fromkeys(("left", "right"), _SIDE),
-    **added({"inner": _SIDE}),
+    **added({"inner": _SIDE, "joint": optional(MATRIX)}),
 }
 _BOUND = struct_of(ERROR_BOUND, _bound_fields, _build_bound)
 #: A struct; the reason why there is no bound; or [] for a set that was made by hand.
@@ -292,7 +296,8 @@ def _checksum(design: Design) -> str:
     digest, parts = hashlib.sha256(), [design.K, design.gamma, design.plant, *design.weights]
     if design.info.covers == "plant":
         bound = design.plant.errorbound
-        parts += [design.info.confidence, *((bound._angles, bound._radii) if bound else ())]
+        parts += [design.info.confidence]
+        parts += [bound._angles, bound._radii, bound._joint] if bound else []
     if isinstance(design, PIDDesign):
         parts += [getattr(design, name) for name in _GAINS]
     for part in parts:

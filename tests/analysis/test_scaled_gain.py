@@ -32,17 +32,29 @@ def random_loops(rng, shape, ratios):
     return blocks, radii * size[:, None, None]
 
 
-def attained(blocks, radii, rng):
+def within(weights, joint):
+    """Return shares of the radii: the weights times the largest factor that the limits allow."""
+    low, high = (np.full((*weights.shape[:-1], 1), end) for end in (-30.0, 30.0))
+    for _ in range(25):
+        middle = (low + high) / 2
+        fits = np.linalg.norm(np.minimum(np.exp(middle) * weights, 1), axis=-1) <= joint
+        low, high = np.where(fits[..., None], (middle, high), (low, middle))
+    return np.minimum(np.exp(low) * weights, 1)
+
+
+def attained(blocks, radii, rng, joint=None):
     """Return the largest gain met while random errors turn their entries to raise it."""
     zw, zp, qw, qp = blocks
     phases, largest = np.exp(2j * np.pi * rng.random((4, *radii.shape))), 0
+    weights = rng.random(phases.shape)
     for _ in range(25):
-        E = radii * phases
+        E = radii * phases * (1 if joint is None else within(weights, joint))
         closed = np.linalg.inv(np.eye(qp.shape[1]) - qp @ E)
         U, values, Vh = np.linalg.svd(zw + zp @ E @ closed @ qw)
         largest = np.maximum(largest, values[..., 0].max(axis=0))
         before, after = zp + zp @ E @ closed @ qp, closed @ qw
         slope = before.conj().mT @ U[..., :1] @ Vh[..., :1, :] @ after.conj().mT
+        weights = abs(slope) * radii
         phases = np.exp(1j * np.angle(phases + 1.5 * np.exp(1j * np.angle(slope))))
     return largest
 
@@ -70,6 +82,30 @@ def test_wide_errors_and_absent_paths_get_a_bound_no_higher_than_by_magnitudes(s
     assert np.array_equal(np.isfinite(gain), ratio < 1)
     errors = radii * np.exp(2j * np.pi * rng.random((100, *radii.shape)))
     assert np.all(abs(np.linalg.eigvals(blocks.qp @ errors)).max(axis=(0, 2)) <= ratio + 1e-12)
+
+
+@pytest.mark.parametrize("shape", [*SHAPES[:3], SHAPES[4]])
+@pytest.mark.parametrize("present", [1, 0.7])
+def test_the_gain_under_a_joint_limit_is_above_every_error_and_near_the_worst(shape, present):
+    rng = np.random.default_rng(shape)
+    blocks, radii = random_loops(rng, shape, (0.01, 0.6))
+    radii *= rng.random(radii.shape) < present
+    joint = rng.uniform(1, np.sqrt(shape[3]), radii.shape[:2])
+    gain = worst_gain(blocks.joined(), radii, joint)[0]
+    excess = gain / attained(blocks, radii, rng, joint)
+    assert excess.min() > 1 - 1e-12
+    assert np.median(excess) < 1.002
+    assert excess.max() < 1.05
+    assert np.mean(gain / worst_gain(blocks.joined(), radii)[0]) < 0.999
+
+
+def test_a_certificate_and_a_search_use_the_joint_limit(bounded):
+    # The error of a plant of zero is at most 0.2 * 1.1 in each row, so 0.31 in norm.
+    zero = control.ss(0.5, np.zeros((1, 2)), np.zeros((2, 1)), 0, 1)
+    P, worst = bounded(zero, np.full((2, 2), 0.2), joint=1.1), 1 / (1 - 0.22 * np.sqrt(2))
+    assert worst <= cy.polynorm(P, controller=np.eye(2), loop="S").on_plant <= 1.002 * worst
+    search = Sensitivities(P.vertex_matrices, P.errorbound, ANGLES)
+    np.testing.assert_allclose(search.worst(np.tile(np.eye(2), (COUNT, 1, 1)))["S"], worst, 1e-3)
 
 
 @pytest.mark.parametrize("size", [0, 1e-30, 1e30])

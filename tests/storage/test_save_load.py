@@ -277,6 +277,23 @@ def test_an_edited_error_bound_is_refused(path, field, change):
         cy.load(path)
 
 
+def test_a_joint_limit_is_saved_and_a_design_notices_its_change(path, bounded):
+    plant = control.ss(0.5 * np.eye(2), np.eye(2), np.eye(2), 0, 1)
+    design = cy.polypid(bounded(plant, np.full((2, 2), 0.05), joint=1.2), "PI")
+    cy.save(path, design)
+    np.testing.assert_array_equal(cy.load(path).plant.errorbound._joint, np.full((2, 2), 1.2))
+    saved = scipy.io.loadmat(path)["plant"]
+    joint = saved["errorbound"][0, 0]["joint"][0, 0]
+    joint[0, 0] = 1.3
+    edit(path, plant=saved)
+    with pytest.warns(cy.CyclidWarning, match="no longer certified"):
+        cy.load(path)
+    joint[0, 0] = 0.9
+    edit(path, plant=saved)
+    with pytest.raises(cy.DataError, match="joint needs a number of at least 1"):
+        cy.load(path)
+
+
 def test_an_edited_design_is_no_longer_called_certified(path):
     design = cy.polyh2(cy.polyss([(0.5, 1, 1, 0), (0.9, 1, 1, 0)]), De=1)
     cy.save(path, design)

@@ -5,7 +5,7 @@ stable for every E if it is so at the centre and I - M_qp E is nowhere singular 
 (the small-gain argument; Doyle, Francis and Tannenbaum 1992, "Feedback Control Theory", chapter 4).
 For a scalar E and one w or z the gain here is exact. For a matrix it is the lower of two bounds,
 which no change of units alters: the series in E summed by the magnitudes of the entries, and that
-of `scaled_gain`, which keeps their phases.
+of `scaled_gain`, which keeps their phases and uses the bound's joint limit.
 
 The sweep covers 0 to pi. M has only the closed loop's poles, and the radii are linear between the
 bound's corners, so a grid that resolves the first and holds all of the second resolves the gain.
@@ -76,7 +76,7 @@ class LoopWithError:
         """Return columns of the worst gain, the small-gain ratio, and the gain at the centre."""
         M, radii = self.parts(angles)
         centre = largest_gains(M[:, : self.shape[0], : self.shape[1]])
-        return np.column_stack([*worst_gain(M, radii), centre])
+        return np.column_stack([*worst_gain(M, radii, self.bound._joint_at(angles)), centre])
 
     def sweep(self) -> Sweep:
         """Bound the H-infinity norm over every plant within the bound."""
@@ -85,7 +85,8 @@ class LoopWithError:
             # An integrator in the error that the loop does not cancel outgrows every grid.
             # The magnitudes show that soonest, since no phase can hide it.
             parts = self._parts(self._floor * np.array([1, 0.25]), radii_at=np.zeros(2))
-            at, below = np.transpose([worst_gain(*parts), gain_by_magnitudes(*parts)], (2, 0, 1))
+            scaled = worst_gain(*parts, self.bound._joint_at(np.zeros(2)))
+            at, below = np.transpose([scaled, gain_by_magnitudes(*parts)], (2, 0, 1))
             if (below > 2 * at + 1e-3 * found.values[:, :2].max(axis=0)).any():
                 return found._replace(peak=np.inf)
         return found
@@ -101,8 +102,8 @@ class LoopWithError:
         M, radii = self.parts(angles)
         centre, radius, ratio = _centre_and_radius(_split(M, radii), radii)
         squares = (np.linalg.norm(centre, axis=(1, 2)) + np.linalg.norm(radius, axis=(1, 2))) ** 2
-        if radii.shape[1:] != (1, 1):  # no singular value exceeds the largest
-            largest = worst_gain(M, radii)[0]
+        if _has_several_entries(radii):  # no singular value exceeds the largest
+            largest = worst_gain(M, radii, self.bound._joint_at(angles))[0]
             squares = np.minimum(np.where(ratio < 1, squares, np.inf), min(self.shape) * largest**2)
         return float(np.sqrt(np.maximum(squares[1:], squares[:-1]) @ np.diff(angles) / np.pi))
 
@@ -118,8 +119,12 @@ class Sensitivities:
         models = [*map(vertices.pick, range(len(vertices.A))), vertices.mean()]
         #: (model, frequency, output, input), the centre last.
         self.responses = np.stack([Response(model)(angles) for model in models])
-        self.radii: Array | None
-        self.radii, self.sides = (None, []) if bound is None else bound._evaluate(angles)
+        self.radii: Array | None = None
+        #: The bound's left, right, inner and joint limit, each with frequency first, or None.
+        self.sides: list[Array | None] = [None] * 4
+        if bound is not None:
+            self.radii, sides = bound._evaluate(angles)
+            self.sides = [*sides, bound._joint_at(angles)]
 
     def worst(
         self,
@@ -154,25 +159,25 @@ class Sensitivities:
     def _scalings(self, blocks: Blocks) -> Array | None:
         if self.radii is None or self.radii.shape[1:] == (1, 1):
             return None
-        return good_scalings(blocks, self.radii)
+        return good_scalings(blocks, self.radii, self.sides[3])
 
     def _blocks(self, K: Array, S: Array, names: Sequence[str]) -> Iterator[tuple[str, Blocks]]:
-        KS, sides = times(K, S), self.sides or [None] * 3
+        KS, sides = times(K, S), self.sides[:3]
         for name in names:
             effect = S if name == "T" else -_map(name, K, S)
             yield name, _error_pulled_out(_map(name, K, S), effect, KS, -KS, sides)
 
 
-def worst_gain(M: Array, radii: Array) -> tuple[Array, Array]:
+def worst_gain(M: Array, radii: Array, joint: Array | None = None) -> tuple[Array, Array]:
     """Return the bound on the gain from w to z, and the small-gain ratio, at each frequency.
 
     The gain is infinite where the ratio reaches 1.
     """
     blocks = _split(M, radii)
     gain, ratio = _gain_by_magnitudes(blocks, radii)
-    if radii.shape[1:] == (1, 1) or not radii.size:
+    if not _has_several_entries(radii):
         return gain, ratio
-    scaled = blocks.scaled(good_scalings(blocks, radii))
+    scaled = blocks.scaled(good_scalings(blocks, radii, joint))
     return np.minimum(gain, scaled_gain(scaled)), np.minimum(ratio, largest_gains(scaled.qp))
 
 
@@ -213,6 +218,10 @@ def _error_pulled_out(zw: Array, zp: Array, qw: Array, qp: Array, sides: Sides) 
     if inner is not None:
         qp = qp + inner
     return Blocks(zw, zp, qw, qp)
+
+
+def _has_several_entries(radii: Array) -> bool:
+    return bool(np.count_nonzero(radii.any(axis=0)) > 1)
 
 
 def _split(M: Array, radii: Array) -> Blocks:

@@ -14,6 +14,10 @@ This is the upper bound on mu, solved for the gain (Packard and Doyle 1993, "The
 singular value"). It is least where a and b are the sizes of the worst signals at p and q. That
 paper's power iteration finds them, here on all directions of w at once and for a fixed number of
 steps, so that they are continuous in frequency. No proof rests on its convergence.
+
+A joint limit on each row, sum_j |E_ij / radii_ij|² <= joint_i², replaces the radii in L and R by
+the sizes e that make e b largest under both limits. The multipliers of that maximum show that
+sum_j |E_ij|² b_j / e_ij <= (e b)_i for every E, which is all that Schur's test needs.
 """
 
 from __future__ import annotations
@@ -48,7 +52,7 @@ class Blocks(NamedTuple):
         return Blocks(self.zw, self.zp * L, R * self.qw, self.qp * (R * L))
 
 
-def good_scalings(blocks: Blocks, radii: Array) -> Array:
+def good_scalings(blocks: Blocks, radii: Array, joint: Array | None = None) -> Array:
     """Return L and R side by side, as (frequency, row or column of E)."""
     (count, outputs, inputs), M = blocks.zw.shape, blocks.joined()
     adjoint, a = M.conj().mT.copy(), _sizes(blocks.zp.mT)
@@ -57,10 +61,11 @@ def good_scalings(blocks: Blocks, radii: Array) -> Array:
     for _ in range(_STEPS):
         signals = M @ signals
         b = _sizes(signals[:, outputs:])
-        signals = adjoint @ _resized(signals, b, _applied(radii.mT, a))
+        e = radii if joint is None else _worst_sizes(radii, joint, b)
+        signals = adjoint @ _resized(signals, b, _applied(e.mT, a))
         a = _sizes(signals[:, inputs:])
-        signals = _resized(signals, a, _applied(radii, b))
-    return np.sqrt(np.hstack([_applied(radii, b) / a, _applied(radii.mT, a) / b]))
+        signals = _resized(signals, a, _applied(e, b))
+    return np.sqrt(np.hstack([_applied(e, b) / a, _applied(e.mT, a) / b]))
 
 
 def scaled_gain(blocks: Blocks) -> Array:
@@ -79,6 +84,16 @@ def scaled_gain(blocks: Blocks) -> Array:
         valid &= pivot > 0
         H = H[:-1, :-1] + H[:-1, -1:] * (H[-1:, :-1] / np.where(valid, pivot, np.inf))
     return np.where(valid, np.linalg.eigvalsh(H.transpose(2, 0, 1)).max(axis=1, initial=0), np.inf)
+
+
+def _worst_sizes(radii: Array, joint: Array, b: Array) -> Array:
+    """Return e: each entry's share of its radius is in proportion to its effect, up to 1."""
+    effects = radii * b[:, None]
+    effects /= effects.max(axis=2, keepdims=True) + 1e-300
+    # With the k largest at their radii, the others share what is left of the joint limit.
+    others = np.cumsum(np.sort(effects**2, axis=2), axis=2) + 1e-300
+    left = joint[:, :, None] ** 2 - np.arange(radii.shape[2])[::-1]
+    return radii * np.minimum(effects * np.sqrt((left / others).max(axis=2, keepdims=True)), 1)
 
 
 def _applied(matrices: Array, vectors: Array) -> Array:

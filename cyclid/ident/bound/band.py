@@ -6,6 +6,10 @@ With the posterior mean m(w) and standard deviation s(w), the radius about the m
 
 where c is the quantile of the largest standardised excess over all frequencies, found by
 simulation, as for the sup-t band (Montiel Olea and Plagborg-Møller 2019).
+
+The responses to several inputs are seldom all far out at one frequency. So the same draws also
+limit the Euclidean norm of their excesses, and c is such that both limits hold together. The draws
+carry the inputs' correlation. No limit joins the outputs, whose noise may be correlated in any way.
 """
 
 from __future__ import annotations
@@ -25,20 +29,39 @@ from .terms import Resonance
 _DRAWS = 1000
 
 
+class Spread(NamedTuple):
+    """Errors (angle, input) of at most radii - (1 - t) random, with t <= 1 and ||t|| <= norm."""
+
+    radii: Array
+    random: Array
+    norm: float
+
+    def joint(self, outer: Array, free: Array) -> Array:
+        """Return a bound at each angle on the norm of the errors over `outer` radii.
+
+        The errors that are `free` may be anywhere within those.
+        """
+        # By convexity an error's square is at most radii (radii - (1 - t²) random), linear in t².
+        whole, random = (part / outer * self.radii / outer for part in (self.radii, self.random))
+        squares = np.clip(self.norm**2 - np.arange(outer.shape[1]), 0, 1)
+        largest_first = -np.sort(-random * ~free, axis=1)
+        return np.sqrt(np.where(free, 1, whole).sum(axis=1) - largest_first @ (1 - squares))
+
+
 class Band(NamedTuple):
     """One output's fits under one reading, and the units of their responses."""
 
     fits: OutputFits
     units: Array
 
-    def radii(self, angles: Array, model: Array, confidence: float) -> Array:
-        """Return radii about the responses `model` (angle, input)."""
-        faded = [
-            simultaneous_radii(fit, angles, model / self.units, confidence).T
-            / (1 + (angles * lag) ** 2)
-            for fit, lag in self.fits.lags.items()
-        ]
-        return np.max(faded, axis=0).T * self.units
+    def spreads(self, angles: Array, model: Array, confidence: float) -> list[Spread]:
+        """Return each fit's spread about the responses `model` (angle, input)."""
+        spreads = []
+        for fit, lag in self.fits.lags.items():
+            radii, random, norm = simultaneous_spread(fit, angles, model / self.units, confidence)
+            fade = 1 + (angles[:, None] * lag) ** 2
+            spreads.append(Spread(radii / fade * self.units, random / fade * self.units, norm))
+        return spreads
 
     def line_outside(self, bound: ErrorBound, model: Curve, output: int) -> float:
         """Return the angle of a resonance that the terms lack and the bound misses; else 0."""
@@ -52,8 +75,8 @@ class Band(NamedTuple):
         return float(angle[0] * outside.any())
 
 
-def simultaneous_radii(fit: Regression, angles: Array, model: Array, confidence: float) -> Array:
-    """Return radii about one output's responses `model` (angle, input), in the fit's units."""
+def simultaneous_spread(fit: Regression, angles: Array, model: Array, confidence: float) -> Spread:
+    """Return the spread about one output's responses `model` (angle, input), in the fit's units."""
     mean, root = fit.inflated_posterior()
     random = np.random.default_rng(0)  # fixed, so that a record always gets one bound
     normal = random.standard_normal((len(mean), _DRAWS), dtype=np.float32)
@@ -62,7 +85,7 @@ def simultaneous_radii(fit: Regression, angles: Array, model: Array, confidence:
         random.normal(0, np.sqrt(2 * (fit.whitener.order + 1) / fit.count), _DRAWS) / 2
     )
     distances, deviations = np.empty((2, *model.shape))
-    largest = np.zeros(_DRAWS)
+    largest, squares = np.zeros(_DRAWS), np.zeros((len(angles[::2]), _DRAWS), np.float32)
     for j in range(model.shape[1]):
         own = [(t, where) for (k, t), where in zip(fit.terms, fit.columns(), strict=True) if k == j]
         columns = np.r_[tuple(where for _, where in own)]
@@ -75,9 +98,15 @@ def simultaneous_radii(fit: Regression, angles: Array, model: Array, confidence:
         deviations[:, j] = deviation = np.sqrt(np.sum(along**2 + across**2, axis=1))
         x, y = (_single(part[::2] / deviation[::2, None]) @ normal for part in (along, across))
         offset = np.minimum(np.abs(error) / deviation, 100)[::2, None].astype(np.float32)
-        largest = np.maximum(largest, np.max(np.sqrt((offset + x) ** 2 + y**2) - offset, axis=0))
+        excess = np.maximum(np.sqrt((offset + x) ** 2 + y**2) - offset, 0)
+        largest = np.maximum(largest, excess.max(axis=0))
+        squares += excess**2
+    norms = np.sqrt(squares.max(axis=0)).astype(float)
+    norm = _quantile(norms, confidence) / _quantile(largest, confidence)
+    factor = _quantile(np.maximum(largest, norms / norm), confidence)
+    # A resonance that the record does not show may be in all channels at once: it is not random.
     spread = np.sqrt(deviations**2 + unseen_variance(fit, angles))
-    return distances + _quantile(largest, confidence) * spread
+    return Spread(distances + factor * spread, factor * deviations, norm)
 
 
 def _single(array: Array) -> Array:

@@ -12,6 +12,8 @@ miss with chances a_k, the widest radius misses with a chance of at most the sum
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +28,7 @@ from ...statespace.unit_circle import resolution
 from ...threads import one_thread
 from ..pem.sections import Modes
 from ..record import PreparedRecord, Reading
-from .band import Band
+from .band import Band, Spread
 from .experiments import scaled_experiments
 from .readings import drift_variance
 from .structure import Structure, structure_of
@@ -47,6 +49,23 @@ _MAX_COEFFICIENTS = 3000
 _SLOW_ERROR = 0.5
 #: Up to this relative radius the record shows a channel's gain, and its phase within 30 degrees.
 _KNOWN = 0.5
+
+
+class _Limits(NamedTuple):
+    """One reading's radii, where they are not its posterior's, and each output's spreads."""
+
+    radii: Array
+    assumed: Array
+    spreads: list[list[Spread]]
+
+    def joint(self, outer: Array, added: Array) -> Array:
+        """Return `Spread.joint` as (angle, output), with errors `added` that are not random."""
+        found = np.zeros(outer.shape[:2])
+        for i, spreads in enumerate(self.spreads):
+            for radii, random, norm in spreads:
+                wider = Spread(radii + added[:, i], random, norm)
+                found[:, i] = np.maximum(found[:, i], wider.joint(outer[:, i], self.assumed[:, i]))
+        return found
 
 
 @one_thread
@@ -114,39 +133,48 @@ def estimate_bound(
             return centre.response(angles)
         return parts[0].response(angles) * np.exp(-1j * np.outer(angles, parts[1]))[:, None]
 
-    def posterior_radii(angles: Array, reading: int) -> Array:
-        each, models = covered[reading][1] ** (1 / len(fits)), exact_response(angles).swapaxes(0, 1)
-        pairs = zip(fits, models, strict=True)
-        return np.stack([own[reading].radii(angles, model, each) for own, model in pairs], axis=1)
-
     samples = max(map(len, data.experiments))
     cycle = 2 * np.pi / samples
     unsettled = bool((np.abs(structure.poles - 1) < resolution(samples)).any())
     outlasts = unsettled or (structure.integrators.any() and record.has_few_moves)
 
-    def radii_if(angles: Array, reading: int) -> Array:
+    def limits_if(angles: Array, reading: int) -> _Limits:
+        nyquist, angles = np.pi / record.block, np.r_[cycle, np.pi / record.block, angles]
+        each, models = covered[reading][1] ** (1 / len(fits)), exact_response(angles).swapaxes(0, 1)
+        pairs = zip(fits, models, strict=True)
+        spreads = [own[reading].spreads(angles, model, each) for own, model in pairs]
+        posterior = np.stack([np.max([fit.radii for fit in own], axis=0) for own in spreads], 1)
         # Above its Nyquist frequency a block mean shows nothing, so no steeper roll-off is claimed
         # than a lag's, with a margin for its phase.
-        nyquist, angles = np.pi / record.block, np.r_[cycle, np.pi / record.block, angles]
-        found, at = posterior_radii(angles, reading), angles[:, None, None]
-        found = np.maximum(found, (at > nyquist) * 2 * found[1] * nyquist / at)
+        at = angles[:, None, None]
+        found = np.maximum(posterior, (at > nyquist) * 2 * posterior[1] * nyquist / at)
         if outlasts:
             found = _extrapolated(found, angles, centre, samples, unsettled)
-        return found[2:]
+        spreads = [[Spread(r[2:], random[2:], norm) for r, random, norm in own] for own in spreads]
+        return _Limits(found[2:], (found != posterior)[2:], spreads)
 
-    def radii(angles: Array) -> Array:
-        found = np.max([radii_if(angles, reading) for reading in range(len(covered))], axis=0)
+    @cache
+    def limits(key: tuple[float, ...]) -> tuple[Array, Array]:
+        """Return the radii, and the joint limit as one column."""
+        angles = np.array(key)
+        readings = [limits_if(angles, reading) for reading in range(len(covered))]
+        found = widest = np.max([each.radii for each in readings], axis=0)
         if centre.D.size > 1:
             found = _with_any_onset(found, angles, np.abs(exact_response(angles)))
         if approximate:
-            found += _distance_envelope(exact_response(angles), centre.response(angles))
-        return found
+            found = found + _distance_envelope(exact_response(angles), centre.response(angles))
+        joint = [each.joint(found, found - widest) for each in readings]
+        return found, np.max(joint, axis=0)[:, :, None]
 
     every = [fit for own in fits for band in own for fit in band.fits.lags]
     poles = [term.pole for fit in every for _, term in fit.terms if isinstance(term, Resonance)]
     memory = record.block * min(max(fit.nuisance.longest for fit in every), MAX_MEMORY)
     grid = frequency_grid(np.r_[structure.poles, poles], centre.order, memory)
-    angles, values = upper_envelope(radii, grid, structure.integrators)
+    angles, values = upper_envelope(lambda at: limits(tuple(at))[0], grid, structure.integrators)
+    joint = None
+    if (inputs := values.shape[2]) > 1:
+        joint = upper_envelope(lambda at: limits(tuple(at))[1], grid, 0 * structure.integrators)[1]
+        joint = joint[:, :, 0].clip(1, np.sqrt(inputs))
     ripples = [angle for own in fits for angle in own[0].fits.plan.ripples]
     words = _assumptions(
         structure,
@@ -156,7 +184,10 @@ def estimate_bound(
         unstable=bool(sides),
         unsettled=unsettled,
     )
-    bound = ErrorBound(confidence, data.dt, words, angles, values, structure.integrators, *sides)
+    left, right, inner = sides or (None, None, None)
+    bound = ErrorBound(
+        confidence, data.dt, words, angles, values, structure.integrators, left, right, inner, joint
+    )
     for output, (band, *_) in enumerate(fits):
         if line := band.line_outside(bound, exact_response, output):
             return (

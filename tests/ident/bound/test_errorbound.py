@@ -1,6 +1,7 @@
 """An `ErrorBound` and its operations, against dense grids."""
 
 import pickle
+from dataclasses import replace
 
 import control
 import numpy as np
@@ -86,6 +87,22 @@ def test_picking_channels_leaves_no_sides():
     assert bound._between(static(np.zeros((0, 2))), None)._channels(DENSE).shape[1:] == (0, 2)
     summed = bound._between(None, static(np.ones((2, 1))))
     assert summed.radius(np.pi) == pytest.approx(np.hypot(3, 3.5))
+
+
+def test_the_joint_limit_follows_its_rows_and_ends_where_the_radii_are_made_anew():
+    bound = replace(flat([[1, 2], [3, 4]]), _joint=np.array([[1.1, 1.2], [1.3, 1.4]]))
+    middle = np.array([np.pi / 2])
+    picked = bound._between(static(np.array([[0, -2.0], [0, 0], [5, 0]])), None)
+    np.testing.assert_allclose(picked._joint_at(middle), [[1.3, 1, 1.2]])
+    both = bound._append(flat([[1, 1, 1]]))
+    np.testing.assert_allclose(both._joint_at(middle), [[1.2, 1.3, np.sqrt(3)]])
+    lags = [Matrices.of(control.ss(gain * LAG) * np.eye(2)) for gain in (1, 2)]
+    for kept in (bound._between(*lags), bound._at_confidence(0.99)):
+        np.testing.assert_array_equal(kept._joint, bound._joint)
+    for made in (bound._recentred(*lags), bound._union(bound), bound._decimated(2)):
+        assert made._joint is None
+    del vars(bound)["_joint"]  # as in a pickle from before there was one
+    assert pickle.loads(pickle.dumps(bound))._joint_at(middle) is None
 
 
 def test_bounds_side_by_side_share_their_risk():

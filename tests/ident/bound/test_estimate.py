@@ -216,6 +216,23 @@ def test_a_line_that_only_shortens_the_noise_model_is_no_resonance(seed):
     assert np.all(radii < 2 * np.minimum.accumulate(radii))
 
 
+@pytest.mark.parametrize("copied", [0, 0.9])
+def test_the_joint_limit_holds_and_allows_for_inputs_that_move_together(copied):
+    plant, missed = sampled(6, 2, delay=1) * np.array([[1, -0.5]]), 0
+    for seed in range(15):
+        rng = np.random.default_rng(seed)
+        u = prbs(rng, 400, 3, inputs=2)
+        u[:, 1] = copied * u[:, 0] + (1 - copied) * u[:, 1]
+        # The model is off by half, so that the radii have no slack to hide in.
+        bound = bound_of(record(plant, u, rng, 0.02), 0.5 * plant)
+        shares = np.abs(response(0.5 * plant)) / bound._channels(OMEGA)
+        joint = bound._joint_at(OMEGA)
+        missed += shares.max() > 1 or np.any(np.linalg.norm(shares, axis=2) > joint)
+    assert missed <= 2
+    limits = bound_of(record(plant, u, rng, 0.02), plant)._joint_at(np.geomspace(0.01, 0.5, 50))
+    assert (np.median(limits) > 1.3) == bool(copied)
+
+
 def test_a_loop_with_a_moving_reference_gets_a_bound(rng):
     bound = bound_of(in_a_loop(prbs(rng, hold=40), rng), feedback=True)
     assert worst(bound) < 1 and share(bound, 0.06) < 0.25
