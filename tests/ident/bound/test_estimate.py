@@ -186,6 +186,53 @@ def in_a_loop(reference, rng):
     return cy.iddata(output(PLANT, u) + noise, u)
 
 
+def stepped_in_turn(rng, colour=0.0):
+    """Return four lags behind dead times, a model without those, and a step test."""
+
+    def matrix(channels):
+        return np.kron(np.eye(2), [1, 1]) * control.append(*channels) * np.tile(np.eye(2), (2, 1))
+
+    entries = (1, 40, 4), (-0.6, 55, 9), (0.5, 35, 14), (1, 45, 6)
+    plant = matrix(gain * sampled(lag, delay=delay) for gain, lag, delay in entries)
+    model = matrix(gain * sampled(lag, delay) for gain, lag, delay in entries)
+    u = np.repeat([[0.0, 0], [1, 0], [0, 0], [0, 1], [0, 0]], 220, axis=0)[180:]
+    slow = lfilter([colour], [1, -0.9], rng.standard_normal(u.shape), axis=0)
+    data = record(plant, u, rng, 0.01, spoil=lambda y: y + slow)
+    return plant, model, prepare(data)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_dead_times_that_the_model_lacks_are_inside_up_to_the_nyquist_frequency(seed):
+    plant, model, data = stepped_in_turn(np.random.default_rng(seed))
+    bound = estimate_bound(data, Matrices.of(model))
+    assert worst(bound, plant, model) < 1
+    assert np.all(bound._channels(np.array([np.pi])) < 3 * np.abs(response(plant, np.pi)))
+
+
+@pytest.mark.parametrize("seed", [6, 14])  # records with such a line
+def test_a_line_that_only_shortens_the_noise_model_is_no_resonance(seed):
+    plant, _, data = stepped_in_turn(np.random.default_rng(seed), colour=0.003)
+    radii = estimate_bound(data, Matrices.of(plant))._channels(np.geomspace(0.02, np.pi, 500))
+    assert np.all(radii < 2 * np.minimum.accumulate(radii))
+
+
+@pytest.mark.parametrize("copied", [0, 0.9])
+def test_the_joint_limit_holds_and_allows_for_inputs_that_move_together(copied):
+    plant, missed = sampled(6, 2, delay=1) * np.array([[1, -0.5]]), 0
+    for seed in range(15):
+        rng = np.random.default_rng(seed)
+        u = prbs(rng, 400, 3, inputs=2)
+        u[:, 1] = copied * u[:, 0] + (1 - copied) * u[:, 1]
+        # The model is off by half, so that the radii have no slack to hide in.
+        bound = bound_of(record(plant, u, rng, 0.02), 0.5 * plant)
+        shares = np.abs(response(0.5 * plant)) / bound._channels(OMEGA)
+        joint = bound._joint_at(OMEGA)
+        missed += shares.max() > 1 or np.any(np.linalg.norm(shares, axis=2) > joint)
+    assert missed <= 2
+    limits = bound_of(record(plant, u, rng, 0.02), plant)._joint_at(np.geomspace(0.01, 0.5, 50))
+    assert (np.median(limits) > 1.3) == bool(copied)
+
+
 def test_a_loop_with_a_moving_reference_gets_a_bound(rng):
     bound = bound_of(in_a_loop(prbs(rng, hold=40), rng), feedback=True)
     assert worst(bound) < 1 and share(bound, 0.06) < 0.25
