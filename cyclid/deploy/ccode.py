@@ -7,7 +7,7 @@ stops moving once a step is below 6e-8 of its value.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -252,7 +252,7 @@ class _Source(NamedTuple):
         law = self.law
         sizes = dict.fromkeys(("rest", "last"), len(law.inputs))
         sizes |= dict.fromkeys(("x", "carry"), law.K.order)
-        sizes["dx"] = len(law.inputs) * self._clamps_integral()
+        sizes["dx"] = len(law.inputs) * law.clamps_integral()
         yield from (f"{self.real} {key}[{size}];" for key, size in sizes.items() if size)
         if law.weights:
             yield f"{self.real} e[{len(law.outputs)}], y[{len(law.outputs)}]; /* the last ones */"
@@ -271,7 +271,7 @@ class _Source(NamedTuple):
         if law.weights:
             yield _each(len(law.outputs), "state->e[i] = state->y[i] = 0;")
             yield "state->started = 0;"
-        if self._clamps_integral():
+        if law.clamps_integral():
             yield _each(len(law.inputs), "state->dx[i] = 0;")
 
     def handover(self) -> Iterator[str]:
@@ -322,10 +322,10 @@ class _Source(NamedTuple):
             yield f"wanted[{i}] = state->rest[{i}] + ({self._sum(x=C[i], e=D[i])});"
             yield f"if (feedforward) wanted[{i}] += feedforward[{i}];"
             yield f"if (feedforward) sound &= {self._below(f'feedforward[{i}]', largest)};"
-        if self._clamps_integral():
+        if law.clamps_integral():
             yield from self._clamp_integral()
-        yield from self._nearest("next", "wanted", law.direction, self._within_reach)
-        L = law.behind_limits() * law.is_limited()
+        yield from self._nearest()
+        L = law.L * law.is_limited()
         if L.any():
             yield _each(inputs, "cut[i] = next[i] - wanted[i]; /* fed back against windup */")
         for i in range(order):
@@ -341,54 +341,42 @@ class _Source(NamedTuple):
             yield "    state->x[i] = old + change;"
             yield "    state->carry[i] = change - (state->x[i] - old); /* what was rounded away */"
             yield "}"
-        if self._clamps_integral():
+        if law.clamps_integral():
             yield _each(inputs, "if (sound) state->dx[i] = dx[i];")
         yield from self._remember()
         yield _each(inputs, "u[i] = next[i];")
 
-    def _clamps_integral(self) -> bool:
-        return bool(self.law.weights) and self.law.is_limited()
-
     def _clamp_integral(self) -> Iterator[str]:
         assert self.law.weights
-        _, direct, cut, hidden, direction = self.law.weights
-        count = len(direct)
-
-        def within(i: int, stop: str) -> Iterator[str]:
+        _, direct, cut, hidden = self.law.weights
+        yield f"{self.real} back[{len(direct)}];"
+        for i, row in enumerate(direct):
+            yield "{ /* the integral term stops at what u can reach */"
+            yield f"    const {self.real} own = {self._sum(e=row)}, level = wanted[{i}] - own;"
+            yield f"    {self.real} stop = level, before = level - state->dx[{i}];"
             to_come = f" - ({self._sum(**{'state->dx': hidden[i]})})" * bool(hidden[i].any())
-            yield f"asked = {stop}, before = level[{i}] - state->dx[{i}];"
-            yield from self._limit(i, stop, f"start[{i}]", to_come)
-            for less in "<>":
-                beyond = f"{stop} {less} asked && {stop} {less} before"
-                yield f"if ({beyond}) {stop} = before {less} asked ? before : asked;"
-
-        yield "/* The integral term stops at what u can reach. */"
-        yield f"{self.real} own[{count}], level[{count}], stop[{count}], back[{count}], asked, before;"
-        yield from (f"own[{i}] = {self._sum(e=row)};" for i, row in enumerate(direct))
-        yield _each(count, "level[i] = wanted[i] - own[i];")
-        yield from self._nearest("stop", "level", direction, within)
-        yield _each(count, "back[i] = stop[i] - level[i], wanted[i] = stop[i] + own[i];")
+            yield from (f"    {line}" for line in self._limit(i, "stop", f"start[{i}]", to_come))
+            yield "    if (stop < level && stop < before) stop = before < level ? before : level;"
+            yield "    if (stop > level && stop > before) stop = before > level ? before : level;"
+            yield f"    back[{i}] = stop - level;"
+            yield f"    wanted[{i}] = stop + own;"
+            yield "}"
         for target, matrix in (("jump", cut), ("x", cut), ("wanted", -hidden)):
             rows = ((i, row) for i, row in enumerate(matrix) if row.any())
             yield from (f"{target}[{i}] += {self._sum(back=row)};" for i, row in rows)
 
-    def _within_reach(self, i: int, variable: str) -> Iterator[str]:
-        return self._limit(i, variable, f"start[{i}]")
-
-    def _nearest(
-        self, found: str, wanted: str, W: Array | None, within: Callable[[int, str], Iterator[str]]
-    ) -> Iterator[str]:
-        """Write `direction.nearest`. `within` gives the lines that keep one input in its range."""
+    def _nearest(self) -> Iterator[str]:
+        """Write `direction.nearest`."""
         for i in range(len(self.law.inputs)):
-            yield f"{found}[{i}] = {wanted}[{i}];"
-            yield from within(i, f"{found}[{i}]")
-        if W is None:
+            yield f"next[{i}] = wanted[{i}];"
+            yield from self._limit(i, f"next[{i}]", f"start[{i}]")
+        if self.law.direction is None:
             return
         yield f"for (int sweep = 0; sweep < {SWEEPS}; ++sweep) {{ /* the free inputs make up */"
-        for i, row in enumerate(W):
-            terms = ((f, f"({found}[{j}] - {wanted}[{j}])") for j, f in enumerate(row) if j != i)
-            yield f"    {found}[{i}] = {wanted}[{i}] - ({weighted_sum(terms, self.real)});"
-            yield from (f"    {line}" for line in within(i, f"{found}[{i}]"))
+        for i, row in enumerate(self.law.direction):
+            terms = ((f, f"(next[{j}] - wanted[{j}])") for j, f in enumerate(row) if j != i)
+            yield f"    next[{i}] = wanted[{i}] - ({weighted_sum(terms, self.real)});"
+            yield from (f"    {line}" for line in self._limit(i, f"next[{i}]", f"start[{i}]"))
         yield "}"
 
     def _measure(self) -> Iterator[str]:

@@ -150,17 +150,17 @@ class Controller:
             last_error, last_y = self._previous or (0, y)
             x += law.weights.J @ (error - last_error + self._wrapped(y - last_y))
         wanted = self._rest + (C @ x + D @ error) + feedforward
-        if law.weights:  # clamp the integral terms; see `Weights`
-            _, direct, cut, hidden, direction = law.weights
+        if law.weights and law.clamps_integral():
+            _, direct, cut, hidden = law.weights
             own, step = direct @ error, self._change[: len(wanted)]
-            level, (low, high) = wanted - own, self._reach(start, hidden @ step)
-            before = level - step
-            stop = nearest(level, np.minimum(low, before), np.maximum(high, before), direction)
+            level = wanted - own
+            stop = level.clip(*self._reach(start, hidden @ step))
+            stop = stop.clip(*np.sort([level - step, level], axis=0))
             x += cut @ (stop - level)
             wanted = stop + own - hidden @ (stop - level)
         low, high = self._reach(start)
         u = nearest(wanted, low, high, law.direction)
-        change = A @ x + B @ error + law.behind_limits() @ (u - wanted)
+        change = A @ x + B @ error + law.L @ (u - wanted)
         if np.isfinite(np.concatenate([wanted, x + change])).all():
             self._state, self._change = x + change, change
             self._last, self._previous = u, (error, y)

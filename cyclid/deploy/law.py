@@ -67,6 +67,9 @@ class Weights(NamedTuple):
     With L alone, those terms would undo the weights during saturation. So they are clamped: an
     integral term's last step is cut short where v, less the set point's direct term, exceeds what
     the input can reach. It is never reversed, which keeps a spike in the reading out of the state.
+
+    Clamps on coupled integral terms can hold the loop at a limit, so a full PID has none. Its
+    weights then act as a filter on the set point, before the loop without weights.
     """
 
     J: Array
@@ -76,8 +79,6 @@ class Weights(NamedTuple):
     cut: Any = None
     #: The part of those steps that a filter still hides from v. It counts towards the limits.
     hidden: Any = None
-    #: How the other integral terms make up for one that is cut, if the PID is full.
-    direction: Array | None = None
 
 
 class ControlLaw(NamedTuple):
@@ -106,9 +107,9 @@ class ControlLaw(NamedTuple):
         """Tell whether any input has a limit or a rate."""
         return bool(np.isfinite(np.hstack([self.low, self.high, self.rate])).any())
 
-    def behind_limits(self) -> Array:
-        """Return the gain on u - v. For a full PID with weights it would fight the clamp."""
-        return self.L * (self.weights is None or self.weights.direction is None)
+    def clamps_integral(self) -> bool:
+        """Tell whether the integral terms are clamped, as `Weights` describes."""
+        return bool(self.weights) and self.is_limited() and self.direction is None
 
     def handover(self) -> Array:
         """Return H: for an error e, the state H e cancels D e and then moves as little as it can.
@@ -161,7 +162,7 @@ def control_law(
         ).min(axis=0)
         return law._replace(
             L=L,
-            weights=_weights(design, inverse, direction(np.eye(*L.shape))),
+            weights=_weights(design, inverse),
             direction=direction(L) if law.is_limited() else None,
             largest_error=np.minimum(RESOLUTION * np.minimum(proportional_bands, period), HUGE),
             largest_feedforward=np.minimum(RESOLUTION * (high - low), HUGE),
@@ -180,7 +181,7 @@ def _direction(design: Design, K: Matrices, L: Array) -> Array | None:
     return direction_matrix(gain / scale[:, None], N / scale[:, None])
 
 
-def _weights(design: Design, inverse: Array, direction: Array | None) -> Weights | None:
+def _weights(design: Design, inverse: Array) -> Weights | None:
     """Return the set-point weights, for a state that is `inverse` times the design's own."""
     if (J := design._jumps()) is None:
         return None
@@ -192,9 +193,7 @@ def _weights(design: Design, inverse: Array, direction: Array | None) -> Weights
     assert isinstance(design, PIDDesign)
     K, cut = Matrices.of(design.K), design._gains().integral_steps()
     hidden = -K.C[:, len(K.D) :] @ cut[len(K.D) :]
-    return (
-        Weights(inverse @ J, K.D + K.C @ J, inverse @ cut, hidden, direction) if J.any() else None
-    )
+    return Weights(inverse @ J, K.D + K.C @ J, inverse @ cut, hidden) if J.any() else None
 
 
 def _limits(limits: Any, count: int) -> tuple[Array, Array]:

@@ -199,6 +199,9 @@ def _edge_errors(bound: ErrorBound, count: int) -> Iterator[Array]:
     delay = np.exp(-1j * angles)[:, None, None]
     min_phase = np.exp(np.fft.rfft(cepstrum, length, axis=0))
     min_phase = min_phase / (1 - delay) ** bound._integrators[:, None]
+    if (joint := bound._joint_at(angles.real)) is not None:
+        entries = np.count_nonzero(bound._radii.any(axis=0), axis=1).clip(1)
+        min_phase = min_phase * np.minimum(joint.min(axis=0) / np.sqrt(entries), 1)[:, None]
     left, right, inner = bound._evaluate(angles, radii_at=angles.real)[1]
     random = np.random.default_rng(0)  # fixed, so that a design always looks the same
     for pole in (-1.0, *np.exp(-np.geomspace(3 / count, 1, _ALL_PASSES))):

@@ -98,8 +98,9 @@ class Search:
         where = np.union1d(
             np.arange(0, len(slack), max(10, len(slack) // _FIRST_ANGLES)), _tightest(slack)
         )
-        # A singular value has corners, at which a step may stall that a shorter one would not.
-        reach, stalls_left = np.log(_STEP), int(self.loop.responses.shape[-1] > 1)
+        reach, stalls = np.log(_STEP), 0
+        # Singular values have corners, at which a step of one length stalls and another does not.
+        corners = self.loop.responses.shape[-1] > 1
         for _ in range(_MAX_STEPS):
             inside = slack.min() >= -_TOLERANCE
             trial = self._step(point, where, reach, inside)
@@ -114,9 +115,11 @@ class Search:
             if sound and improvement >= 0 and self.loop.is_stable(self.structure.gains(trial)):
                 point, slack = trial, found
                 if improvement < _TOLERANCE and inside == (slack.min() >= -_TOLERANCE):
-                    if not stalls_left:
+                    if (stalls := stalls + 1) > corners:
                         break
-                    reach, stalls_left = reach / 4, stalls_left - 1
+                    reach /= 4
+                elif corners:
+                    reach = min(2 * reach, np.log(_STEP))
             elif len(where) == known and (reach := reach / 4) < 10 * _TOLERANCE:
                 break
         return point
