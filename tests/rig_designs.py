@@ -96,6 +96,8 @@ NAMES = list(_MAKERS)
 #: With set-point weights: PIDs alone, and PIDs before a filter.
 WEIGHTED = [name for name in NAMES if "2" in name]
 FILTERED = [name for name in NAMES if name.startswith("weighted")]
+#: Of the latter, those whose integral terms are coupled, and so not clamped.
+COUPLED = ["weighted PI, decoupler", "weighted PID, full"]
 
 
 @cache

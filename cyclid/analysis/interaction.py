@@ -47,7 +47,8 @@ def rga(P: Any, omega: Any = 0) -> Array:
     Examples
     --------
     >>> import cyclid as cy
-    >>> cy.rga(cy.polyss([(0.5 * np.eye(2), [[2, 1], [1, 1]], np.eye(2), np.zeros((2, 2)))])).round(6)
+    >>> P = cy.polyss([(0.5 * np.eye(2), [[2, 1], [1, 1]], np.eye(2), np.zeros((2, 2)))])
+    >>> cy.rga(P).round(6)
     array([[ 2., -1.],
            [-1.,  2.]])
     """
@@ -125,7 +126,8 @@ def output_scales(P: PolytopicSS, scale: Any) -> Array | None:
     if values.shape != (P.noutputs,) or not (values > 0).all():
         raise DataError(
             f'scale must be None, "auto", or a positive number for each of {P.output_labels}: a '
-            f"change of that output, in its units, that matters as much as the others. It is {scale!r}."
+            "change of that output, in its units, that matters as much as the others. It is "
+            f"{scale!r}."
         )
     return values
 

@@ -81,6 +81,9 @@ def _parser() -> argparse.ArgumentParser:
     def row(text: str) -> int | None:  # argparse's error quotes this name
         return None if text == "end" else int(text)
 
+    def scale(text: str) -> str | float:
+        return text if text == "auto" else positive(text)
+
     parser = argparse.ArgumentParser(prog="cyclid", description="From a log to a controller.")
     parser.add_argument("--version", action="version", version=f"cyclid {cy.__version__}")
     tune = parser.add_subparsers(required=True, metavar="COMMAND").add_parser(
@@ -147,6 +150,21 @@ def _parser() -> argparse.ArgumentParser:
     )
     add(
         "--notches", type=int, choices=range(5), metavar="N", help="up to N notches, for resonances"
+    )
+    add(
+        "--full",
+        dest="structure",
+        action="store_const",
+        const="full",
+        help="for several loops: let every input act on every error",
+    )
+    add(
+        "--scale",
+        type=scale,
+        action="append",
+        metavar="CHANGE",
+        help="once per output, a change of it that matters equally; or auto, from the log "
+        "(default: auto, unless --mks is given)",
     )
     off: dict[str, Any] = {"action": "store_const", "const": False}
     add("--no-errorbound", dest="errorbound", **off, help="certify the models only, not the plant")

@@ -62,6 +62,8 @@ def page(tuning: Tuning, cautions: Sequence[str]) -> str:
 
 
 def _sections(tuning: Tuning, cautions: Sequence[str]) -> Iterator[str]:
+    from ..design.pid.pairing import channel_lines
+
     design = tuning.design
     if design is None:
         yield _tag("p", f"No design was found. {tuning.refusal}", "refused")
@@ -87,6 +89,8 @@ def _sections(tuning: Tuning, cautions: Sequence[str]) -> Iterator[str]:
 
     yield _tag("h2", "The record and the model")
     yield _tag("p", tuning.summary())
+    if tuning.comparison is not None and tuning.P.ninputs > 1:
+        yield _tag("pre", "\n".join(channel_lines(tuning.P)), "channels")
     yield _record(tuning.data, tuning.comparison)
     if tuning.comparison is not None:
         note = "The model runs from the initial state that fits best. A perfect FIT is 100%."
@@ -104,6 +108,8 @@ def _sections(tuning: Tuning, cautions: Sequence[str]) -> Iterator[str]:
             "record. Any shading is for the error bound. Signals are deviations from the operating "
             "point, with no limits on the input.",
         )
+        if design.plant.ninputs > 1:
+            yield from _interaction(design)
         yield _tag("h2", "What is certified")
         yield from (_tag("p", text) for text in design._statement().claims)
         yield _tag(
@@ -126,8 +132,16 @@ def _gains(design: cy.PIDDesign) -> Iterator[str]:
     forms = {form.capitalize(): names for form, names in design._forms().items()}
     units = {"Ki": " /s", "Kd": " s", "Tf": " s", "Ti": " s", "Td": " s"}
     figures = design._figures
+    if design._is_full:
+        yield _tag("p", "Each gain is a matrix, with a row per input and a column per error.")
+        names = [name for name in forms.pop("Parallel form") if name != "Tf"]
+        yield _grid(
+            [_matrix(name + units.get(name, ""), getattr(design, name), P) for name in names]
+        )
+        forms |= {"Derivative's filter": ["Tf"]} if derivative else {}
     for loop, (u, y) in enumerate(zip(P.input_labels, P.output_labels, strict=True)):
-        yield _tag("p", f"The input u is {u}, the output y is {y}, and r is its set point.")
+        paired = f"The input u is {u}, the output y is {y}, and r is its set point."
+        yield _tag("p", f"For the output {y}:" if design._is_full else paired)
         values = {
             name: getattr(design, name)[loop] if P.ninputs > 1 else getattr(design, name)
             for names in forms.values()
@@ -145,6 +159,7 @@ def _gains(design: cy.PIDDesign) -> Iterator[str]:
     law = f"u = Kp {on_p}" + " + Ki dt / (z - 1) (r - y)" * integral
     law += f" + Kd / (Tf + dt / (z - 1)) {on_d}" * derivative
     relations = ", Ti = Kp / Ki" * integral + ", Td = Kd / Kp" * derivative
+    relations *= not design._is_full
     yield _tag("p", f"About the operating point, {law}, with dt = {P.dt:g} s{relations}.")
     if design.notches:
         yield _tag("h2", "Notches")
@@ -173,12 +188,8 @@ def _side_by_side(present: Assessed, design: cy.PIDDesign | None) -> Iterator[st
     both = {"Present": present} | ({"New": Assessed.of(design)} if design else {})
     yield _tag("h2", "The present gains" + " and the new ones" * bool(design))
     columns = [each.figures() for each in both.values()]
-    heading = "".join(_tag("td", name) for name in both)
-    rows = (
-        _tag("th", name) + "".join(_tag("td", column[name]) for column in columns)
-        for name in columns[0]
-    )
-    yield f"<table><tr><th></th>{heading}</tr>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+    rows = {name: [column[name] for column in columns] for name in columns[0]}
+    yield _wide_table("", list(both), rows)
     if present.design.info.covers == "nothing":
         yield _tag("p", f"The present gains have no certificate. {present.design.info.note}")
     panels = _panels(2)
@@ -200,6 +211,29 @@ def _tag(name: str, text: str, style: str = "") -> str:
 def _table(caption: str, rows: dict[str, str]) -> str:
     cells = (f"<tr>{_tag('th', name)}{_tag('td', value)}</tr>" for name, value in rows.items())
     return f"<table>{_tag('caption', caption)}{''.join(cells)}</table>"
+
+
+def _wide_table(corner: str, headings: Sequence[str], rows: dict[str, list[str]]) -> str:
+    lines = (
+        f"<tr>{_tag('th', name)}{''.join(_tag('td', cell) for cell in cells)}</tr>"
+        for name, cells in [(corner, headings), *rows.items()]
+    )
+    return f"<table>{''.join(lines)}</table>"
+
+
+def _matrix(name: str, gain: Any, P: cy.PolytopicSS) -> str:
+    rows = zip(P.input_labels, gain, strict=True)
+    return _wide_table(name, P.output_labels, {u: [f"{k:.5g}" for k in row] for u, row in rows})
+
+
+def _interaction(design: cy.PIDDesign) -> Iterator[str]:
+    from ..design.loop_curves import step_curves
+    from ..plots.closed_loop import plot_interaction
+
+    yield _tag("h2", "Each set point's effect on every output")
+    panels = _panels(design.plant.noutputs)
+    plot_interaction(step_curves(design, None), design.scale, panels)
+    yield _grid([_image(axes) for axes in panels])
 
 
 def _grid(cells: Sequence[str]) -> str:

@@ -29,9 +29,8 @@ class Assessed(NamedTuple):
 
         design, rows = self.design, {}
         for name, unit in (("Kp", ""), ("Ti", " s"), ("Td", " s")):
-            rows[name] = (
-                ", ".join(f"{value:.4g}" for value in np.ravel(getattr(design, name))) + unit
-            )
+            values = ", ".join(f"{value:.4g}" for value in np.ravel(getattr(design, name)))
+            rows[name] = "full, as above" if design._is_full else values + unit
         for where, peaks, lacking in (
             ("on the model", self.on_model.peaks, "unstable"),
             ("certified", design.peaks, "none"),

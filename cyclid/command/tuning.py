@@ -59,6 +59,7 @@ class Tuning:
             options["time"] = None
         self.data = self._call("data", "readdata", "log", **options)
         limits, present = self._checked_limits(), self._present_gains()
+        scale = self._checked_scale()
         try:
             options = _given(flags, "u0", "initial_state", "integrators", "stable", "feedthrough")
             self.P = self._call("P", "cycid", "data", **options)
@@ -70,9 +71,11 @@ class Tuning:
                 self.resampled = self._call("resampled", "d2d", "P", flags.run_dt, hull=True)
                 plant = "resampled"
             self._require_usable_model(getattr(self, plant))
+            if scale.get("scale") == "auto":  # as numbers, which the report then shows
+                scale["scale"] = [float(f"{each:.3g}") for each in self.P.report.output_std]
             if present:
-                self._assess(plant, present)
-            options = _given(flags, "Ms", "Mt", "Mks", "errorbound", "notches")
+                self._assess(plant, present, scale)
+            options = _given(flags, "Ms", "Mt", "Mks", "errorbound", "notches", "structure") | scale
             self.design = self._call("design", "polypid", plant, flags.kind, **options)
             with spelled(PYTHON):  # the header is the one that the same call gives in Python
                 self.header = self._call("header", "ccode", "design", self.name, **limits)
@@ -90,6 +93,15 @@ class Tuning:
             raise cy.DataError(
                 f"There is no error bound, so no gains can be certified. {P._bound.outcome}"
             )
+
+    def _checked_scale(self) -> dict[str, Any]:
+        """Return the keyword `scale`. --mks is in the log's units, unless --scale is given too."""
+        count, given = len(self.data.output_labels), self.flags.scale
+        if given is None:
+            return {"scale": "auto"} if count > 1 and self.flags.Mks is None else {}
+        if given != ["auto"] and ("auto" in given or len(given) != count):
+            raise cy.DataError("Give --scale auto, or --scale CHANGE once per output.")
+        return {"scale": "auto" if given == ["auto"] else given}
 
     def _present_gains(self) -> dict[str, list[float]]:
         """Return the keywords of `certify` for --present, with an entry per loop."""
@@ -109,7 +121,7 @@ class Tuning:
         columns = zip(*([*each, 0.0][:3] for each in loops), strict=True)
         return dict(zip(("Kp", "Ti", "Td"), map(list, columns), strict=True))
 
-    def _assess(self, plant: str, gains: dict[str, list[float]]) -> None:
+    def _assess(self, plant: str, gains: dict[str, list[float]], scale: dict[str, Any]) -> None:
         """Certify the present gains. A PLC shows them without a sign, so that is the model's."""
         centre = getattr(self, plant).nominal
         for signs in itertools.product((1, -1), repeat=len(gains["Kp"])):
@@ -118,7 +130,7 @@ class Tuning:
                 gains = gains | {"Kp": Kp}
                 break
         options = {k: v[0] if len(v) == 1 else v for k, v in gains.items() if any(v)}
-        options |= _given(self.flags, "errorbound")
+        options |= _given(self.flags, "errorbound") | scale
         self.present = Assessed.of(self._call("present", "certify", plant, **options))
 
     def _checked_limits(self) -> dict[str, Any]:

@@ -53,10 +53,34 @@ def plot_compared_steps(loops: dict[str, StepCurves], axes: Any) -> None:
                 style = ("-", "--", "-.", ":")[index % 4]
                 name = label if count == 1 else f"{label}: {steps.outputs[index]}"
                 line.set(color=f"C{(1 - number) % 10}", linestyle=style, label=name)
-        for text in panel.legend(fontsize="small").get_texts():
-            text.set(**LITERAL)
-        panel.grid(alpha=0.3)
-        _label(panel, f"Unit step of {step}", "Time [s]", steps.outputs[0] * (count == 1))
+        _finish(panel, f"Unit step of {step}", steps.outputs[0] * (count == 1))
+
+
+def plot_interaction(steps: StepCurves, scale: Array | None, axes: Any) -> None:
+    """Draw every output for a step of each set point in turn, all in units of `scale`."""
+    count = len(steps.outputs)
+    sizes = np.ones(count) if scale is None else scale
+    for stepped, panel in enumerate(axes):
+        for row, name in enumerate(steps.outputs):
+            factor, colour = sizes[stepped] / sizes[row], f"C{row % 10}"
+            label = name if scale is None else f"{name}, in units of {sizes[row]:.3g}"
+            centre = factor * steps.polytope[0, :, row, stepped]
+            panel.step(steps.time, centre, where="post", color=colour, label=label)
+            if steps.edge is not None:
+                low, high = np.percentile(factor * steps.edge[:, :, row, stepped], [0, 100], axis=0)
+                panel.fill_between(
+                    steps.time, low, high, color=colour, alpha=0.15, lw=0, step="post"
+                )
+        _finish(panel, f"Step of the set point of {steps.outputs[stepped]}", "")
+
+
+def _finish(axes: Any, caption: str, y: str) -> None:
+    # Explicit labels, since a legend skips those that begin with an underscore.
+    legend = axes.legend(axes.lines, [line.get_label() for line in axes.lines], fontsize="small")
+    for text in legend.get_texts():
+        text.set(**LITERAL)
+    axes.grid(alpha=0.3)
+    _label(axes, caption, "Time [s]", y)
 
 
 def _responses(

@@ -16,6 +16,7 @@ import numpy as np
 import pytest
 import scipy.io
 from heater_logs import CHANNELS, DT, HEATER, columns, write_log
+from rig_designs import two_by_two
 from support import ROOT, public_record, quietly
 
 import cyclid as cy
@@ -109,6 +110,18 @@ def test_two_loops_take_their_own_limits(tune):
     assert status == 0, err
     assert re.search(r'"u1", from 0 to 90.*"u2", from 5 to 70', Path("step.h").read_text(), re.S)
     assert Page("step.html").texts["th"].count("Ki") == 2
+
+
+def test_full_gains_for_outputs_in_unlike_units(tune):
+    plant = np.diag([1, 1000]) * two_by_two([[(1, 9), (0.7, 12)], [(0.6, 11), (1, 7)]]).nominal
+    data = cy.simdata(plant, cy.idinput(500, 2, hold=8, rng=0), output_noise=[0.01, 10], rng=1)
+    write_log(table=np.c_[data.time, data.u, data.y], header="time,u1,u2,y1,y2")
+    status, out, err = tune("step.csv", "--auto-channels", "--full", "--limits", "-3", "3")
+    made, page = cy.load("step.mat"), Page("step.html")
+    assert status == 0 and "units decide" not in err and "relative gain 1.7" in out
+    assert made.scale == pytest.approx(data.y.std(axis=0), rel=0.01)
+    assert cy.polycheck(made, plant).norm <= 1.6 and f"{made.Ki[0, 1]:.5g}" in page.texts["td"]
+    assert {f"Step of the set point of y{k}" for k in (1, 2)} <= set(page.labels)
 
 
 def test_a_measured_log_of_two_columns(tune):
@@ -264,6 +277,7 @@ def test_without_a_design_the_report_says_why_and_old_gains_go(tune, earlier, ca
         ((*CHANNELS, "--name", "absent/step"), 1, "--name"),
         ((*CHANNELS, "--present", "2"), 1, "--present KP TI"),
         ((*CHANNELS, "--present", "2", "0"), 1, "give inf"),
+        ((*CHANNELS, "--scale", "1", "--scale", "2"), 1, "--scale"),
         ((*CHANNELS, "--notches", "9"), 2, "--notches"),
         ((*CHANNELS, "--ms", "1"), 2, "--ms"),
         ((*CHANNELS, "--dt", "inf"), 2, "--dt"),

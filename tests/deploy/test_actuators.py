@@ -3,7 +3,7 @@
 import control
 import numpy as np
 import pytest
-from rig_designs import FILTERED, HEATER, NAMES, WEIGHTED, design, notch, run, s, sampled
+from rig_designs import COUPLED, FILTERED, HEATER, NAMES, WEIGHTED, design, notch, run, s, sampled
 
 import cyclid as cy
 
@@ -35,7 +35,7 @@ def test_with_a_filter_it_is_the_weighted_pid_and_then_that_filter(name):
     assert found == pytest.approx(P.u0 + np.asarray(signal).T, abs=1e-8)
 
 
-@pytest.mark.parametrize("name", FILTERED)
+@pytest.mark.parametrize("name", [name for name in FILTERED if name not in COUPLED])
 def test_behind_a_filter_the_way_back_does_not_depend_on_how_far_the_set_point_was(name):
     made = design(name)
     P, ways = made.plant, []

@@ -7,7 +7,7 @@ import random
 import control
 import numpy as np
 import pytest
-from rig_designs import FILTERED, HEATER, NAMES, WEIGHTED, design, run
+from rig_designs import COUPLED, FILTERED, HEATER, NAMES, WEIGHTED, design, run
 
 import cyclid as cy
 from cyclid.statespace.matrices import Matrices
@@ -36,7 +36,8 @@ def test_it_lets_go_and_settles_after_a_set_point_out_of_reach(name, beyond):
     y, u = run(cy.Controller(design(name), limits=(0, 100)), P, [far] * 400 + [near] * 500)
     assert u.min() >= 0 and u.max() == 100
     assert u[399].max() == pytest.approx(100, abs=0.01)
-    assert (u[400:403].min(axis=0) < 100).all()
+    # Without a clamp, a weighted set point first has to come back within reach.
+    assert (u[400 : 450 if name in COUPLED else 403].min(axis=0) < 100).all()
     assert np.abs(y[-100:] - near).max() < 0.02 * np.abs(near - P.y0).max()
 
 

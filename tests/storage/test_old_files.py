@@ -123,3 +123,10 @@ def test_filters_and_any_controller_came_with_version_5():
     assert len(notched.notches) == notched.filter.nstates == 1 and "it holds" in cy.ccode(notched)
     assert cy.certify(observed.plant, observed.K).peaks == pytest.approx(observed.peaks, rel=1e-3)
     assert uncertified.gamma == np.inf and "unstable on the model" in uncertified.info.coverage()
+
+
+def test_full_gains_and_scales_came_with_version_5():
+    made = cy.load(FOLDER.with_name("version5") / "full.mat")
+    tanks = control.ss(np.diag([0.8, 0.9]), [[0.2, 0.1], [0.05, 0.1]], np.diag([1, 50]), 0, 1)
+    assert made.Ki.shape == (2, 2) and made.scale == pytest.approx(made.plant.report.output_std)
+    assert cy.polycheck(made, tanks).norm <= made.gamma <= 1.6 and "it holds" in cy.ccode(made)

@@ -25,6 +25,8 @@ def objects():
     P, weight = cy.cycid(record, period=5), cy.makeweight(50, 0.1, 0.5)
     pair = cy.polyss([(0.8, 0.2, 1, 0), (0.9, 0.12, 1, 0)], dt=0.5)
     balanced = loop_record(np.random.default_rng(0), UNSTABLE, 10, "set point", "white")
+    tanks = control.ss(np.diag([0.8, 0.9]), [[0.2, 0.1], [0.05, 0.1]], np.diag([1, 50]), 0, 1)
+    coupled = cy.simdata(tanks, cy.idinput(400, 2, hold=4, rng=0), output_noise=[0.01, 0.5], rng=1)
     return {
         "unstable": cy.cycid(balanced, 1, 5),
         "record": cy.merge(record[:60], record[60:100]),
@@ -38,6 +40,7 @@ def objects():
         "pid": cy.polypid(P, "PID2", Mks=20, b=0.5),
         "notched": cy.polypid(SHAFT, "PI2", notches=1, filter=control.tf([0.8, 0], [1, -0.2], 1)),
         "observer": cy.observer(cy.polyh2(pair, None, [[1], [0]], [0, 1]), integral=True),
+        "full": cy.polypid(cy.cycid(coupled, 2, 5), structure="full", scale="auto"),
         "uncertified": cy.certify(pair, Kp=50, Ti=1),
     }
 

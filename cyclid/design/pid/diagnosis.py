@@ -67,6 +67,8 @@ def why_infeasible(asked: Request, failed: Search, nearest: Array | None) -> str
     elif nearest is not None and not structure.resonances:
         angle = _binding_resonance(failed.loop, structure.gains(nearest), limits)
         remarks += [suggested_notch(angle / float(P.dt))] if angle else []
+    if nearest is None and P.errorbound and (moves := weak_direction_advice(P)):
+        remarks.append(f"The plant is ill-conditioned, so also step {moves}.")
     remarks += [] if asked.full else [pairing_advice(asked.centre)]
     return " ".join(filter(None, remarks))
 
@@ -102,9 +104,9 @@ def _ratio_of_sizes(asked: Request) -> float:
 
 def _scaling_advice(ratio: float) -> str:
     return (
-        f"One output is {_rounded(ratio):g} times the size of another, and the peaks count a change "
-        f"of 1 in each alike. Pass {argument('scale', 'auto')}, or as {argument('scale')} a change "
-        "of each output that matters equally."
+        f"One output is {_rounded(ratio):g} times the size of another, and the peaks count a "
+        f"change of 1 in each alike. Pass {argument('scale', 'auto')}, or as {argument('scale')} "
+        "a change of each output that matters equally."
     )
 
 

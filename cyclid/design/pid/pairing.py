@@ -27,28 +27,35 @@ _MILD = 0.67, 1.5
 _ILL_CONDITIONED = 3.0
 
 
-def needed_sign(centre: Matrices) -> float:
-    """Return the sign that the determinant of Ki must have: that of the zero polynomial at z = 1."""
-    shifted = (1 + BESIDE_ONE) * np.eye(centre.order) - centre.A
-    sign = np.linalg.slogdet(real_gain(centre, BESIDE_ONE)).sign * np.linalg.slogdet(shifted).sign
-    if not sign:
-        raise InfeasibleError(
-            "The plant's DC gain is zero or singular, so its inputs cannot hold every output "
-            f"at a set point. Design for fewer channels, such as {in_python('P[0, 0]')}."
+def require_full_rank(P: PolytopicSS) -> None:
+    """Refuse a plant whose inputs cannot hold every output."""
+    if relative_gains(real_gain(Matrices.of(P), BESIDE_ONE)) is not None:
+        return
+    missed = ""
+    if P.ninputs > 1 and P.errorbound is not None:
+        missed = (
+            f" If the real plant can, the record missed it: also step {weak_direction_advice(P)}."
         )
-    return float(sign)
+    raise InfeasibleError(
+        "The plant's DC gain is zero or singular, so its inputs cannot hold every output at a set "
+        f"point. Design for fewer channels, such as {in_python('P[0, 0]')}.{missed}"
+    )
 
 
 def loop_signs(centre: Matrices) -> list[Array]:
     """Return the patterns of signs, one per loop, that can be stable.
 
-    For a stable plant, loops that also work alone need a positive Niederlinski index.
+    With integral action, the determinant of Ki must have the sign of the plant's zero polynomial at
+    z = 1. For a stable plant, loops that also work alone need a positive Niederlinski index.
     """
-    needed = needed_sign(centre)
+    gain, shifted = (
+        real_gain(centre, BESIDE_ONE),
+        (1 + BESIDE_ONE) * np.eye(centre.order) - centre.A,
+    )
+    needed = np.linalg.slogdet(gain).sign * np.linalg.slogdet(shifted).sign
     if spectral_radius(centre.A) > 1 + BESIDE_ONE:
         patterns = map(np.array, itertools.product([1.0, -1.0], repeat=len(centre.D)))
         return [signs for signs in patterns if signs.prod() == needed]
-    gain = real_gain(centre, BESIDE_ONE)
     signs = np.sign(np.diag(gain))
     if signs.prod() != needed:
         raise InfeasibleError(
@@ -111,7 +118,8 @@ def weak_direction_advice(P: PolytopicSS) -> str:
     if condition < _ILL_CONDITIONED:
         return ""
     moves = zip(P.input_labels, direction, strict=True)
+    amounts = ", ".join(f"{name} by {move:.2g}" for name, move in moves)
     return (
         "the inputs together along the plant's weak direction, in which their effects nearly "
-        f"cancel ({', '.join(f'{name} by {move:.2g}' for name, move in moves)}, times one amplitude)"
+        f"cancel ({amounts}, times one large amplitude)"
     )

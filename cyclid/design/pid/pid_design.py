@@ -87,9 +87,9 @@ class PIDDesign(Design):
     K(z) = Kp + Ki dt / (z - 1) + Kd / (Tf + dt / (z - 1)), which is MATLAB's
     ``pid(Kp, Ki, Kd, Tf, dt)``. Gains and times are in the record's units. Each is a float for one
     loop, and an array with one entry per loop otherwise. With ``structure="full"`` the gains are
-    matrices (input, output), and the times and weights have one entry per output. For "PI2" and "PID2", as in MATLAB's
-    ``pid2``, the proportional term acts on b r - y and the derivative on c r - y. Any `notches`,
-    and then any `filter`, follow the PID and are part of K.
+    matrices (input, output), and `Tf` and the weights have one entry per output. For "PI2" and
+    "PID2", as in MATLAB's ``pid2``, the proportional term acts on b r - y and the derivative on
+    c r - y. Any `notches`, and then any `filter`, follow the PID and are part of K.
 
     Attributes
     ----------

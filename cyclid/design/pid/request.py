@@ -12,7 +12,7 @@ from ...models.polytopic import PolytopicSS
 from ...progress import progress_bar
 from ...statespace.matrices import Matrices
 from .gains import as_pid_sees
-from .pairing import loop_signs, needed_sign
+from .pairing import loop_signs, require_full_rank
 from .responses import LoopResponses
 from .search import AIM, Search, best_with_notches
 from .structures import Diagonal, Full
@@ -44,12 +44,12 @@ class Request:
 
     def structures(self) -> list[Diagonal]:
         """Return the structures to search, without notches."""
+        require_full_rank(self.P)
         kind = self.kind.removesuffix("2")
         if not self.full:
             return [
                 Diagonal(kind, signs, self.Tf, self.filter) for signs in loop_signs(self.centre)
             ]
-        needed_sign(self.centre)  # refuses a singular plant
         return [Full(kind, Tf=self.Tf, filter=self.filter, centre=self.centre)]
 
     def best(self) -> tuple[Search, Array | None]:

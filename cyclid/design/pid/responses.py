@@ -82,7 +82,7 @@ class LoopResponses(Sensitivities):
         return self.angles[found[np.argsort(-gain[found])]]
 
     def peaks(self, gains: Gains) -> Array:
-        """Return one controller's worst (S, T, KS) over the vertices and the bound, by frequency."""
+        """Return a controller's worst (S, T, KS) over the vertices and the bound, by frequency."""
         return self.peaks_of(gains.response(self.angles))
 
     def peaks_of(self, K: Array, names: Sequence[str] = PEAKS) -> Array:

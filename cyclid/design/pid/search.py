@@ -101,6 +101,7 @@ class Search:
         reach, stalls = np.log(_STEP), 0
         # Singular values have corners, at which a step of one length stalls and another does not.
         corners = self.loop.responses.shape[-1] > 1
+        least = _TOLERANCE * (10 if corners and slack.min() >= -_TOLERANCE else 1)
         for _ in range(_MAX_STEPS):
             inside = slack.min() >= -_TOLERANCE
             trial = self._step(point, where, reach, inside)
@@ -114,7 +115,7 @@ class Search:
             known, where = len(where), np.union1d(where, _tightest(found))
             if sound and improvement >= 0 and self.loop.is_stable(self.structure.gains(trial)):
                 point, slack = trial, found
-                if improvement < _TOLERANCE and inside == (slack.min() >= -_TOLERANCE):
+                if improvement < least and inside == (slack.min() >= -_TOLERANCE):
                     if (stalls := stalls + 1) > corners:
                         break
                     reach /= 4

@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.special
@@ -39,7 +39,7 @@ _NOTCH_RANGES = np.array([[0.8, 0.1, 0.003], [1.25, 1.0, 1.0]])
 #: The widths and depths that are tried as starts.
 _NOTCH_SHAPES = (0.25, 0.1), (0.7, 0.03)
 #: The merit of a full gain is within a factor of loops ** (1 / this) of its least singular value.
-_SHARPNESS = 50
+_SHARPNESS = 100
 #: In its weakest direction, a full gain may move by this fraction of its size too.
 _LEAST_MOVE = 0.05
 
@@ -63,8 +63,11 @@ class Diagonal:
     filter: Matrices | None = None
     #: The angles of the resonances that get a notch.
     resonances: tuple[float, ...] = ()
-    #: How many of the best starts a search climbs from.
-    climbs: ClassVar[int] = 3
+
+    @property
+    def climbs(self) -> int:
+        """How many of the best starts a search climbs from."""
+        return 3
 
     def gains(self, points: Array) -> Gains:
         """Return the controllers at points of shape (..., parameter)."""
@@ -159,7 +162,11 @@ class Full(Diagonal):
 
     #: The plant with the fixed filter.
     centre: Matrices
-    climbs: ClassVar[int] = 1
+
+    @property
+    def climbs(self) -> int:
+        """Beyond two loops a climb takes many seconds, and a second one seldom ends higher."""
+        return 3 if len(self._gain) == 2 else 1
 
     @cached_property
     def _gain(self) -> Array:
