@@ -171,9 +171,9 @@ class ErrorBound:
         return bool(self._integrators.any()) or any(map(np.any, near))
 
     def _has_filter(self) -> bool:
-        """Tell whether the plant was multiplied by a system that does more than scale and delay."""
+        """Tell whether the plant was multiplied by a system with dynamics other than a delay."""
         return not self._inner and any(
-            side.order == 0 or spectral_radius(side.A) > ON_CIRCLE for side in self._sides()
+            spectral_radius(side.A) > ON_CIRCLE for side in self._sides()
         )
 
     def _interpolated(self, angles: Array) -> Array:

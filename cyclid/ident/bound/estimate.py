@@ -21,7 +21,7 @@ from ...arguments import Array
 from ...models.errorbound import AT_REST, FEW_MOVES, UNDER_FEEDBACK, UNSETTLED, ErrorBound
 from ...progress import progress_bar
 from ...spelling import argument, frequency_unit
-from ...statespace.blocks import select
+from ...statespace.blocks import select, static
 from ...statespace.envelope import upper_envelope
 from ...statespace.frequency_sweep import frequency_grid
 from ...statespace.matrices import Matrices
@@ -30,6 +30,7 @@ from ...threads import one_thread
 from ..pem.sections import Modes
 from ..record import PreparedRecord, Reading
 from .band import Band, Spread
+from .directions import principal_inputs
 from .experiments import scaled_experiments
 from .readings import drift_variance
 from .structure import Structure, structure_of
@@ -95,6 +96,9 @@ def estimate_bound(
     ErrorBound or str
         The bound, or a sentence that says why there is none and what to do.
     """
+    if turned := principal_inputs(record, centre):
+        found = estimate_bound(*turned[:2], confidence=confidence)
+        return found if isinstance(found, str) else found._between(None, static(turned[2]))
     data, feedback, sides = record.data, record.feedback, list[Matrices]()
     structure = structure_of(*parts) if parts else structure_of(centre)
     if structure is None and (problem := stable_problem(data, centre)):
