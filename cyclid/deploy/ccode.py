@@ -165,9 +165,9 @@ def ccode(
 
 def _check(design: Design, rounded: Rounded, dtype: str) -> None:
     remedy = 'Use dtype="double", a longer sample time, or a smaller controller from polyreduce.'
-    if design.info.covers == "nothing":
-        warn(f"The controller has no certificate, and its header says so. {design.info.note}")
-    elif rounded.void:
+    if design.info.covers == "nothing":  # `control_law` has warned of it
+        return
+    if rounded.void:
         problem = (
             "The design's certificate was not confirmed for its controller, as happens when K, the "
             "gains, gamma or the plant were changed afterwards. Design again"

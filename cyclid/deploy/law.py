@@ -140,6 +140,8 @@ def control_law(
                 f"measures is only for a design by polyhinfsyn; one by {design.method} knows what "
                 "it reads. Leave it out."
             )
+    if design.info.covers == "nothing":
+        warn(f"The controller has no certificate. {design.info.note}")
     loop = error_feedback(design, measures)
     if design._feedback == "measurement" and measures is None:
         warn_of_unclear_sign(design)

@@ -29,6 +29,8 @@ from .result import Design
 
 #: The most states of a controller. A proof for more takes many minutes.
 _MAX_STATES = 1000
+#: Products of typed gains within this power of ten do not overflow.
+_MAX_EXPONENT = 30
 
 
 @one_thread
@@ -184,7 +186,9 @@ def _typed_gains(P: PolytopicSS, typed: dict[str, Any]) -> Gains:
 def _for_each_loop(value: Any, name: str, loops: int) -> Array:
     """Return a gain as a matrix, and a time as one number per output."""
     values = real_array(value, name, finite=name != "Ti")
-    is_gain = name.startswith("K")
+    is_gain, sizes = name.startswith("K"), np.abs(values[np.isfinite(values) & (values != 0)])
+    if (np.abs(np.log10(sizes)) > _MAX_EXPONENT).any():
+        raise DataError(f"{name} is beyond 1e{_MAX_EXPONENT} or its inverse. Check the units.")
     if is_gain and values.shape == (loops, loops):
         return values
     if values.shape not in ((), (1,), (loops,)):

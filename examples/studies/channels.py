@@ -91,8 +91,10 @@ def measure(plant, data):
     P = cy.cycid(data)
     if (bound := P.errorbound) is None:
         return None
-    error = np.abs(plant - np.moveaxis(P.nominal(np.exp(1j * OMEGA), squeeze=False), -1, 0))
-    shares, joint = error / bound._channels(OMEGA), bound._joint_at(OMEGA)
+    error = plant - np.moveaxis(P.nominal(np.exp(1j * OMEGA), squeeze=False), -1, 0)
+    radii, (_, right, _) = bound._evaluate(OMEGA)
+    error = error if right is None else error @ np.linalg.inv(right)  # for principal components
+    shares, joint = np.abs(error) / radii, bound._joint_at(OMEGA)
     size = np.median(joint) / np.sqrt(plant.shape[2])
     return shares.max(), np.max(np.linalg.norm(shares, axis=2) / joint), size
 

@@ -66,7 +66,9 @@ def test_typed_gains_are_matlabs_pid_in_either_form():
     assert unfiltered.kind == "PD" and unfiltered.K(z) == pytest.approx(2 + 6 * (1 - 1 / z) / 0.5)
 
 
-@pytest.mark.parametrize("gains", [{"Ki": 0.02}, {"Kp": [2, 3], "Ki": [0.1, 0], "Kd": [0, 1]}])
+@pytest.mark.parametrize(
+    "gains", [{"Ki": 0.02}, {"Ki": [0.02, 0]}, {"Kp": [2, 3], "Ki": [0.1, 0], "Kd": [0, 1]}]
+)
 def test_terms_may_be_absent_in_any_loop(gains):
     made = cy.certify(PAIR, **gains)
     assert true_peaks(PAIR.nominal, made.K) == pytest.approx(made.peaks, rel=0.01)
@@ -113,7 +115,9 @@ def test_an_unstable_loop_is_drawn_as_it_runs_away():
     made = cy.certify(HEATER, Kp=40, Ti=5)
     drawn = made.plot().axes[0, 0].lines[0].get_ydata()
     plt.close("all")
-    y = run(cy.Controller(made), HEATER, [HEATER.y0 + 1] * len(drawn))[0] - HEATER.y0
+    with pytest.warns(cy.CyclidWarning, match="no certificate"):
+        controller = cy.Controller(made)
+    y = run(controller, HEATER, [HEATER.y0 + 1] * len(drawn))[0] - HEATER.y0
     assert np.abs(y).max() > 10 and drawn == pytest.approx(y[:, 0], abs=1e-3)
 
 
@@ -135,6 +139,7 @@ def test_an_unstable_loop_is_drawn_as_it_runs_away():
         (HEATER, None, {"Kp": 1, "Ti": 0}, "Ti must be positive"),
         (HEATER, None, {"Kp": 1, "Ti": np.nan}, "Ti must be positive"),
         (HEATER, None, {"Kp": 1, "Td": 3, "Tf": 0.3}, "half the sample time"),
+        (HEATER, None, {"Kp": 1e200, "Ti": 1e-200}, "Check the units"),
         (HEATER, None, {"Kp": [1, 2]}, "one per loop"),
         (HEATER, None, {"Kp": 1, "b": 0.5}, "need integral action"),
         (PAIR[0, :], None, {"Kp": 1}, "pairs each input"),

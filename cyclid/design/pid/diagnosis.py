@@ -1,45 +1,31 @@
-"""What is in the way of a PID, or of a faster one, found by searching again with less asked."""
+"""What is in the way of a PID, found by searching again with less asked."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ...analysis.certificate import OTHER_PLANTS
 from ...analysis.interaction import output_scales
 from ...arguments import Array
 from ...models.errorbound import (
-    AT_REST,
-    FEW_MOVES,
-    ROLLS_OFF,
     SEVERAL_PLANTS,
-    UNDER_FEEDBACK,
-    UNSETTLED,
     ErrorBound,
 )
 from ...models.polytopic import PolytopicSS
-from ...spelling import argument, as_typed, frequency_in_words, frequency_unit, in_python
+from ...spelling import argument, as_typed, frequency_in_words, in_python
 from ...statespace.matrices import Matrices, spectral_radius
 from ...statespace.unit_circle import ON_CIRCLE
 from ...threads import one_thread
 from ..requirements import LIMITS, PEAKS
-from .gains import Gains, as_pid_sees
+from .caution import UNBOUNDED, further_test, rounded, tight_angles, uncertain_band
+from .gains import Gains
 from .pairing import pairing_advice, weak_direction_advice
 from .request import Request
 from .responses import LoopResponses
 from .search import AIM, Search, best_of
-from .structures import Diagonal, structure_like
+from .structures import Diagonal
 
-#: The printed design says so where the centre alone allows this many times its gain.
-_COSTLY = 3.0
-#: A further test is as long as the record, and at most this many times that.
-_LONGEST_TEST = 4
-#: A test that switches the input does so at least this often.
-_SWITCHES = 20
-#: A limit binds where a peak is this near its highest. A larger peak than this counts as infinite.
-_TIGHT, _UNBOUNDED = 0.98, 1e30
 #: The limits that are tried for an unstable plant. One is named if this fraction of it can be met.
 _HIGHER_PEAKS, _ROOM = (2, 2.5, 3, 4, 6), 0.9
 #: A resonance limits the gains if a limit binds within this factor of its frequency.
@@ -89,7 +75,7 @@ def units_decide(asked: Request, gains: Gains) -> str:
         return ""
     return (
         "The outputs' units decide the gains: with outputs of equal size they could be "
-        f"{_rounded(factor):g} times as high. {_scaling_advice(ratio)}"
+        f"{rounded(factor):g} times as high. {_scaling_advice(ratio)}"
     )
 
 
@@ -104,7 +90,7 @@ def _ratio_of_sizes(asked: Request) -> float:
 
 def _scaling_advice(ratio: float) -> str:
     return (
-        f"One output is {_rounded(ratio):g} times the size of another, and the peaks count a "
+        f"One output is {rounded(ratio):g} times the size of another, and the peaks count a "
         f"change of 1 in each alike. Pass {argument('scale', 'auto')}, or as {argument('scale')} "
         "a change of each output that matters equally."
     )
@@ -153,12 +139,15 @@ def _obstacle(
             LoopResponses(kept, None, failed.structure.filter), structures, AIM * limits
         )
         if point is not None and search.is_within(point):
-            remedy = _remedy(P, _uncertain_band(P, loop, search.structure.gains(point), limits))
+            remedy = further_test(P, uncertain_band(P, loop, search.structure.gains(point), limits))
             return (
                 f"The error bound is in the way: a {kind} controller meets the limits on the "
                 f"{'centre' if several else 'polytope'}, but not for every plant within the bound. "
                 + remedy
             )
+        if np.isinf(loop.peaks(failed.structure.gains(nearest))).any():
+            first = _obstacle(P, search, structures, limits, point)
+            return f"{first} The error bound is in the way too: it leaves the peaks unbounded."
     asked = np.flatnonzero(np.isfinite(limits))
     # By default Mt follows Ms, so a higher Ms must do for both.
     tied = limits[0] == limits[1]
@@ -167,7 +156,7 @@ def _obstacle(
         search, point = best_of(loop, structures, alone)
         if point is None or search.is_within(point):
             continue
-        least = loop.peaks(search.structure.gains(point))[:, group].max()
+        least = min(loop.peaks(search.structure.gains(point))[:, group].max(), UNBOUNDED)
         search, point = best_of(
             loop, structures, np.where(alone < np.inf, _ATTAINABLE * least, limits)
         )
@@ -208,130 +197,8 @@ def limiting_resonance(
 
 
 def _binding_resonance(loop: LoopResponses, gains: Gains, limits: Array) -> float | None:
-    tight = _tight_angles(loop, gains, limits)[0]
+    tight = tight_angles(loop, gains, limits)[0]
     for angle in loop.resonances(gains.filter):
         if np.abs(np.log(tight / angle)).min() < np.log(_NEAR_RESONANCE):
             return float(angle)
     return None
-
-
-def _tight_angles(loop: LoopResponses, gains: Gains, limits: Array) -> tuple[Array, bool]:
-    """Return the angles at which the limits bind, and whether the peaks there are unbounded."""
-    load = (loop.peaks(gains).clip(max=_UNBOUNDED) / limits).max(axis=1)
-    return loop.angles[load >= _TIGHT * load.max()], load.max() * limits.min() >= _UNBOUNDED / 2
-
-
-class _Band(NamedTuple):
-    """The angles between which the uncertainty holds a controller back."""
-
-    low: float
-    high: float
-    from_zero: bool
-    unbounded: bool
-    #: The sign of a loop's DC gain is in doubt.
-    unsigned: bool
-
-
-class Caution(NamedTuple):
-    """How many times its gain the centre alone would allow a design, and where that is lost."""
-
-    gain: str
-    factor: float
-    band: _Band
-
-    def in_words(self, P: PolytopicSS) -> str:
-        """Say so, and what to record."""
-        return (
-            f"Caution has a cost: the centre alone would allow {_rounded(self.factor):g} times "
-            f"this {self.gain}, without a guarantee for the plant. {_remedy(P, self.band)}"
-        )
-
-
-@one_thread
-def cost_of_caution(
-    P: PolytopicSS, kind: str, gains: Gains, limits: Array, full: bool
-) -> Caution | None:
-    """Return what the centre alone would allow, if that is far above `gains`."""
-    # The filters are kept, so that the gains differ by the uncertainty alone.
-    structure = structure_like(
-        kind, gains, as_pid_sees(Matrices.of(P), gains.filter) if full else None
-    )
-    centre = LoopResponses(Matrices.of(P).pick(None), None, gains.filter)
-    search, point = best_of(centre, [structure], AIM * limits)
-    if point is None or not search.is_within(point):
-        return None
-    factor = np.exp(structure.merit(point) - structure.merit_of(gains))
-    if factor <= _COSTLY:
-        return None
-    loop = LoopResponses(P.vertex_matrices, P.errorbound, gains.filter)
-    return Caution("Ki" if "I" in kind else "Kp", factor, _uncertain_band(P, loop, gains, limits))
-
-
-def _uncertain_band(P: PolytopicSS, loop: LoopResponses, gains: Gains, limits: Array) -> _Band:
-    assert P.errorbound is not None
-    tight, unbounded = _tight_angles(loop, gains, limits)
-    radii, gain = P.errorbound._channels(loop.angles[:1])[0], np.abs(loop.responses[-1, 0])
-    unsigned = bool((radii >= gain).diagonal().any())
-    return _Band(tight[0], tight[-1], tight[0] <= loop.band[0], unbounded, unsigned)
-
-
-def _remedy(P: PolytopicSS, band: _Band) -> str:
-    """Name the band, and the test that narrows the uncertainty there."""
-    assert P.errorbound is not None
-    if SEVERAL_PLANTS in P.errorbound.assumptions:
-        return OTHER_PLANTS
-    (low, high, from_zero, unbounded, unsigned), dt = band, float(P.dt)
-    start = "up" if from_zero else f"from {low / dt:.2g}"
-    text = f"The record leaves the plant uncertain {start} to {high / dt:.2g} {frequency_unit()}"
-    text += ", and even the sign of its DC gain is in doubt" * unsigned
-
-    def lasting(samples: float) -> str:
-        time = _rounded(samples * dt)
-        count = f"{time / dt:.0f} samples"
-        return count if P.dt is True else f"{time:g} units of time ({count})"
-
-    # A faster loop needs the octave above the band's middle too, so switch every quarter period.
-    # Where nothing is bounded, the band's low end comes first: a slow loop needs no more.
-    period = 2 * np.pi / (low if unbounded else np.sqrt(low * high))
-    interval, sizes = max(period / 4, 2), np.abs(np.linalg.eigvals(P.A))
-    inner = sizes < 1 - ON_CIRCLE
-    stable, settling = inner.all(), 5 / (1 - sizes.max(where=inner, initial=0))
-    assumed = P.errorbound.assumptions
-    length, record = P.report.nsamples if P.report else settling, in_python("merge(data, new)")
-    if ROLLS_OFF in assumed:
-        length, record = settling, "that log alone, taken at this sample time"
-    closed = not stable or UNDER_FEEDBACK in assumed
-    inputs = "the input" if P.ninputs == 1 else weak_direction_advice(P) or "each input in turn"
-    moved = "the set point" if closed else inputs
-    if unsigned or period > length:
-        duration = min(max(period, length), _LONGEST_TEST * length)
-        test = f"step {moved} and log for {lasting(duration)}, then step it back and log as long"
-    else:
-        test = (
-            f"switch {moved} between two levels at uneven intervals of about {lasting(interval)}, "
-            f"for {lasting(max(_SWITCHES * interval, length))}"
-        )
-    return (
-        f"{text}. The test that would help most: {'under stabilising feedback, ' * closed}"
-        f"start logging at rest, {test}. Make the moves as large as keeps the plant safe, and "
-        f"identify from {record}.{_settling_arguments(assumed)}"
-    )
-
-
-def _settling_arguments(assumed: str) -> str:
-    """Name the arguments that would settle what a bound with these assumptions leaves open."""
-    text = ""
-    if FEW_MOVES in assumed and AT_REST not in assumed:
-        text += (
-            f" If you know that the log began at rest, pass {argument('initial_state', 'rest')}."
-        )
-    if UNSETTLED in assumed:
-        text += (
-            " If the plant integrates, as a level or a position does, pass "
-            f"{argument('integrators', 1)}."
-        )
-    return text
-
-
-def _rounded(value: float) -> float:
-    return float(f"{value:.2g}")

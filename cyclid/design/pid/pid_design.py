@@ -23,7 +23,8 @@ from ...statespace.unit_circle import STABLE_BELOW
 from ..certified import certified
 from ..requirements import Requirement
 from ..result import Design, Statement
-from .diagnosis import Caution, cost_of_caution, limiting_resonance, suggested_notch
+from .caution import Caution, cost_of_caution
+from .diagnosis import limiting_resonance, suggested_notch
 from .gains import Gains, Notch, as_pid_sees
 from .pairing import channel_lines, pairing_advice
 from .setpoint import StepFigures, largest_weight, step_figures

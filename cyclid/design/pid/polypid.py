@@ -35,7 +35,7 @@ _RETRIES = 8
 #: A loop whose gain is this large at the Nyquist frequency was limited by nothing.
 _UNLIMITED = 1e4
 #: Past these, a design takes minutes.
-_MAX_LOOPS, _MAX_VERTICES, _MAX_NOTCHES = 8, 512, 4
+_MAX_LOOPS, _MAX_FULL, _MAX_VERTICES, _MAX_NOTCHES = 8, 6, 512, 4
 
 
 @one_thread
@@ -132,6 +132,11 @@ def polypid(
     b, c = _weights(b, c, kind, P.ninputs)
     limits, scale = checked_limits(Ms, Ms if Mt is None else Mt, Mks), output_scales(P, scale)
     full = one_of(structure, "structure", ("diagonal", "full")) == "full" and P.ninputs > 1
+    if full and P.ninputs > _MAX_FULL:
+        raise DataError(
+            f"Full gains are tuned for up to {_MAX_FULL} loops, and there are {P.ninputs}. Design "
+            f"for a part of the plant, or pass a decoupler as {argument('filter')}."
+        )
     Tf, filter = _filter_samples(Tf, kind, float(P.dt)), checked_filter(filter, P)
     if (notches := whole_number(notches, argument("notches"), 0)) > _MAX_NOTCHES:
         raise DataError(

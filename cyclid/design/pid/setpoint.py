@@ -97,6 +97,7 @@ def _step(loop: Matrices, none: Array, full: Array) -> _Step | None:
     (y, slope, _), (_, _, u) = (np.split(part, 3, axis=2) for part in np.split(free, 2, axis=1))
     final = (C @ rest + D)[loops, loops]
     energy = np.diff(times) @ (u[:-1] ** 2).sum(axis=2) + (D[len(loops) :] ** 2).sum(axis=1)
+    final = np.where(final, final, np.inf)  # a loop without gain does not move
     offset, slope = (part[:, loops, loops] / final for part in (y, slope))
     return _Step(times, offset, slope, np.sqrt(energy))
 

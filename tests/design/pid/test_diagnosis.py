@@ -69,6 +69,11 @@ def test_a_doubtful_sign_is_named_and_the_bound_is_kept():
     assert "errorbound=False" not in str(caught.value)
 
 
+def test_a_limit_and_a_bound_that_are_both_in_the_way_are_both_named():
+    with pytest.raises(cy.InfeasibleError, match=r"Mt=0.9 is in the way.*bound is in the way too"):
+        cy.polypid(bounded(HEATER, 2.0), Mt=0.9)
+
+
 def test_other_plants_are_named_also_after_saving(tmp_path):
     P = bounded(HEATER, 0.02)
     cy.save(tmp_path / "wide.mat", cy.ucover(P, 3 * HEATER))

@@ -167,6 +167,11 @@ def test_bad_arguments_are_refused(options):
         cy.polypid(PAIR, **options)
 
 
+def test_too_many_full_loops_are_refused():
+    with pytest.raises(cy.DataError, match="up to 6 loops"):
+        cy.polypid(control.append(*[HEATER.nominal] * 7), structure="full")
+
+
 def test_relative_gains_are_the_ratio_of_open_to_closed_gains():
     G = COLUMN(np.exp(0.2j))
     closed = G[0, 0] - G[0, 1] * G[1, 0] / G[1, 1]
