@@ -173,11 +173,11 @@ def control_law(
 
 def _direction(design: Design, K: Matrices, L: Array) -> Array | None:
     """Return W for a PID whose integral terms couple the loops, and track a limit through L."""
-    if not (isinstance(design, PIDDesign) and "I" in design.kind and design._is_consistent()):
+    if not (isinstance(design, PIDDesign) and design._is_consistent()):
         return None
     count = len(K.D)
     Ki, scale = K.B[:count], np.ones(count) if design.scale is None else design.scale
-    if K.A[:count].any() or not (Ki * (1 - np.eye(count))).any() or not np.linalg.det(Ki):
+    if not np.linalg.slogdet(design._gains().Ki).sign or not (Ki * (1 - np.eye(count))).any():
         return None
     gain, N = steady_gain(Matrices.of(design.plant)), np.linalg.solve(Ki, L[:count])
     return direction_matrix(gain / scale[:, None], N / scale[:, None])

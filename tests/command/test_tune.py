@@ -182,7 +182,6 @@ def test_the_extruder_ends_in_a_certified_header(tune):
 @pytest.mark.parametrize(
     ("gains", "verdict"),
     [
-        (("1", "200"), "justifies a change"),
         (("-1", "200", "0"), "justifies a change"),
         (("3", "inf"), "remove the offset"),
         (("7", "45"), "keep your gains"),

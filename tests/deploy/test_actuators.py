@@ -4,6 +4,7 @@ import control
 import numpy as np
 import pytest
 from rig_designs import COUPLED, FILTERED, HEATER, NAMES, WEIGHTED, design, notch, run, s, sampled
+from support import quietly
 
 import cyclid as cy
 
@@ -27,7 +28,8 @@ def test_with_a_filter_it_is_the_weighted_pid_and_then_that_filter(name):
     made, rng = design(name), np.random.default_rng(0)
     P, (r, y) = made.plant, rng.standard_normal((2, 100, made.plant.noutputs))
     gains = {key: getattr(made, key) for key in ("Kp", "Ki", "Kd", "Tf", "b", "c")}
-    alone, whole = cy.Controller(cy.certify(P, **gains)), cy.Controller(made, limits=(-1e4, 1e4))
+    alone = quietly(cy.Controller, cy.certify(P, **gains))  # without its notch it is unstable
+    whole = cy.Controller(made, limits=(-1e4, 1e4))
     signal = np.array([alone.step(*pair) - P.u0 for pair in zip(r, y, strict=True)]).T
     for system in [notch(*each, P.dt) for each in made.notches] + [made.filter] * bool(made.filter):
         signal = control.forced_response(system, U=signal, squeeze=False).outputs

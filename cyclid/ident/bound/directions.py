@@ -14,7 +14,7 @@ from ...statespace.matrices import Matrices
 from ...statespace.unit_circle import resolution
 from ..record import PreparedRecord
 
-#: The largest component must be this many times the smallest, and the plant's gain to it less.
+#: The first component must be this many times the last, and its gain as far below the largest.
 _DOMINANT = 2.0
 
 
@@ -24,7 +24,7 @@ def principal_inputs(
     """Return the record and the model for inputs T u, and T; None if the inputs are to stay."""
     runs = record.data.experiments
     u = np.vstack([run.u - run.u.mean(axis=0) for run in runs])
-    if u.shape[1] == 1 or not (sizes := u.std(axis=0)).all():
+    if min(centre.D.shape) == 1 or not (sizes := u.std(axis=0)).all():
         return None
     _, amounts, directions = np.linalg.svd(u / sizes, full_matrices=False)
     if not amounts[0] > _DOMINANT * amounts[-1] > 0:
@@ -33,7 +33,7 @@ def principal_inputs(
     turned = centre._replace(B=centre.B @ inverse, D=centre.D @ inverse)
     slow = np.abs(turned.response(np.array([resolution(max(map(len, runs)))]))[0])
     gains = np.linalg.norm(slow / unit_scales(slow.max(axis=1, keepdims=True)), axis=0)
-    if gains[0] >= gains.max():
+    if _DOMINANT * gains[0] >= gains.max():
         return None
     readings = (
         r if r.before is None else r._replace(before=r.before @ T.T) for r in record.readings
