@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from ...analysis.interaction import BESIDE_ONE, real_gain
 from ...analysis.loop_certificate import chosen_bound
 from ...analysis.loops import Loop
 from ...analysis.weights import sensitivity_loop
@@ -29,7 +30,7 @@ from ...statespace.coordinates import short_gramian, unit_scales
 from ...statespace.frequency_sweep import largest_gains
 from ...statespace.matrices import Matrices
 from ...statespace.norms import loop_radii, norms
-from ...statespace.unit_circle import ON_CIRCLE, STABLE_BELOW
+from ...statespace.unit_circle import STABLE_BELOW
 from ...threads import one_thread
 from ..caveats import with_warnings
 from ..certified import certified, failed_proof
@@ -109,7 +110,7 @@ def observer(
     """
     _check(design, integral)
     P, limits = design.plant, np.array(checked_limits(_USUAL_PEAK if Ms is None else Ms, Ms, Mks))
-    limits[0] = limits[1]
+    limits[0] = limits[1]  # infinite without Ms
     loop = LoopResponses(P.vertex_matrices, chosen_bound(P, errorbound)[0])
     trials = plain = [] if integral and Mks else _trials(design, loop, integral=False)
     if integral:
@@ -149,6 +150,7 @@ def _check(design: Design, integral: bool) -> None:
 
 
 def _within(trials: list[_Trial], limits: Array) -> list[_Trial]:
+    """Return the observers within the limits, and without one on S, within the default aim."""
     trials = [each for each in trials if (each.peaks <= limits).all()]
     if np.isfinite(limits[0]) or not trials:
         return trials
@@ -205,9 +207,7 @@ def _controllers(design: Design, integral: bool) -> Iterator[Matrices]:
     # Outputs and inputs are scaled by their effects on each other, so that units do not matter.
     driving = B / unit_scales(np.linalg.norm(B, axis=0))
     sensors = unit_scales(spread(driving))
-    steady = (C @ np.linalg.solve((1 + 10 * ON_CIRCLE) * np.eye(len(A)) - A, B) + D) / sensors[
-        :, None
-    ]
+    steady = real_gain(Matrices(A, B, C, D), BESIDE_ONE) / sensors[:, None]
     V = np.linalg.pinv(steady) if integral else np.zeros((B.shape[1], 0))
     loads, F = V.shape[1], np.hstack([design.K, -V])
     model = Matrices(
@@ -218,7 +218,7 @@ def _controllers(design: Design, integral: bool) -> Iterator[Matrices]:
     )
     # Noise where w enters is the design's own. Noise at the input recovers its margins.
     shapes = [M / (np.max(spread(M) / sensors) or 1.0) for M in (design.CL.B, driving)]
-    load_scale = np.max(spread(B @ V) / sensors) if integral else 1.0
+    load_scale = np.max(spread(B @ V) / sensors) or 1.0
     for shape, level, load in itertools.product(
         shapes, _STATE_NOISES, _LOAD_NOISES if loads else [0]
     ):
