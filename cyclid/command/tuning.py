@@ -62,6 +62,8 @@ class Tuning:
         scale = self._checked_scale()
         try:
             options = _given(flags, "u0", "initial_state", "integrators", "stable", "feedthrough")
+            if present:  # in a log of the running loop, its controller would pass for a feedthrough
+                options["feedthrough"] = False
             self.P = self._call("P", "cycid", "data", **options)
             # An unstable model drifts from the record even if it is right, so it predicts instead.
             steps = None if self.P.report.fit_kind == "simulation" else 1

@@ -208,6 +208,16 @@ def test_the_present_gains_are_judged_and_shown_beside_the_new_ones(tune, gains,
         assert row.groups() == ("unstable", "none")
 
 
+def test_the_log_may_be_of_the_running_loop(tune):
+    K, noise = control.tf([1, -0.97], [1, -1], DT), np.random.default_rng(0).standard_normal(500)
+    error = 5.0 * (np.arange(500) > 40) - 0.3 * noise
+    u = control.forced_response(control.feedback(control.ss(K), HEATER), U=error).outputs
+    y = control.forced_response(HEATER, U=u).outputs + 0.3 * noise
+    write_log(table=np.c_[DT * np.arange(500), 40 + u, 35 + y])
+    status, out, _ = tune("step.csv", *CHANNELS, "--present", "1", "133")
+    assert status == 0 and "justif" in out and cy.polycheck(cy.load("step.mat"), HEATER).norm <= 1.6
+
+
 def test_the_present_gains_are_judged_without_a_design_too(tune):
     status, out, _ = tune("step.csv", *CHANNELS, *IMPOSSIBLE, "--present", "3", "90")
     assert status == 1 and "present gains" in out and "Present" in Page("step.html").labels
