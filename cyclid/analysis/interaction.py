@@ -14,7 +14,7 @@ from ..errors import DataError
 from ..models.polytopic import PolytopicSS, as_polytope
 from ..statespace.blocks import static
 from ..statespace.coordinates import unit_scales
-from ..statespace.matrices import Matrices
+from ..statespace.matrices import Matrices, spectral_radius
 from ..statespace.simulation import simulate
 from ..statespace.unit_circle import ON_CIRCLE
 
@@ -78,18 +78,12 @@ def relative_gains(gain: Array) -> Array | None:
 
 def dc_gain(model: Matrices) -> Array:
     """Return the gain at z = 1, or just beside it if a pole is there."""
-    return real_gain(model, BESIDE_ONE * integrates(model))
+    return model.real_gain(BESIDE_ONE * integrates(model))
 
 
 def steady_gain(model: Matrices) -> Array:
     """Return the DC gain; of an integrating model, that to an input as slow as its slowest lag."""
-    return real_gain(model, _slowest_rate(model) * integrates(model))
-
-
-def real_gain(model: Matrices, rate: float) -> Array:
-    """Return the gain at z = 1 + rate, for an input that grows by `rate` each sample."""
-    A, B, C, D = model
-    return C @ np.linalg.solve((1 + rate) * np.eye(len(A)) - A, B) + D
+    return model.real_gain(_slowest_rate(model) * integrates(model))
 
 
 def integrates(model: Matrices) -> bool:
@@ -153,15 +147,13 @@ class Channels(NamedTuple):
 
 def channels(model: Matrices) -> Channels | None:
     """Return the figures of a stable or integrating model; None for an unstable one."""
-    if np.abs(np.linalg.eigvals(model.A)).max(initial=0) > 1 + ON_CIRCLE:
+    if spectral_radius(model.A) > 1 + ON_CIRCLE:
         return None
     count = int(min(_TIME_CONSTANTS / _slowest_rate(model), _MAX_SAMPLES)) + 2 * model.order + 2
     units = np.eye(model.D.shape[1])
     steps = np.stack([simulate(model, np.tile(u, (count, 1)))[0] for u in units], axis=-1)
     gain = dc_gain(model)
-    integrating = integrates(model) & (
-        np.abs(gain) > 1.5 * np.abs(real_gain(model, 2 * BESIDE_ONE))
-    )
+    integrating = integrates(model) & (np.abs(gain) > 1.5 * np.abs(model.real_gain(2 * BESIDE_ONE)))
     slopes = np.diff(steps, axis=0) * np.sign(gain)
     steepest = slopes.argmax(axis=0)
     level, slope = (np.take_along_axis(M, steepest[None], 0)[0] for M in (steps, slopes))

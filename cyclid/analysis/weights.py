@@ -147,11 +147,6 @@ def discrete_weight(weight: Any, name: str, channels: int, dt: Any) -> control.S
 
 
 def _one_weight(weight: Any, name: str, dt: Any) -> control.StateSpace:
-    if not isinstance(weight, control.InputOutputSystem):
-        gain = real_array(weight, name)
-        if gain.ndim > 2 or not gain.size:
-            raise DataError(f"{name} has shape {gain.shape}. Pass a system, a matrix or a number.")
-        return control.ss([], [], [], gain if gain.ndim == 2 else np.diag(gain.ravel()), dt)
     system = at_sample_time(weight, name, dt, "Add a fast pole, or use makeweight.")
     if (radius := spectral_radius(system.A)) >= STABLE_BELOW:
         raise DataError(
@@ -162,7 +157,15 @@ def _one_weight(weight: Any, name: str, dt: Any) -> control.StateSpace:
 
 
 def at_sample_time(system: Any, name: str, dt: Any, remedy: str = "Add a fast pole.") -> Matrices:
-    """Return a fixed system at the plant's sample time. A continuous one is sampled."""
+    """Return a fixed system at the plant's sample time. A continuous one is sampled.
+
+    A matrix is a static gain, and a list of numbers its diagonal.
+    """
+    if not isinstance(system, control.InputOutputSystem):
+        gain = real_array(system, name)
+        if gain.ndim > 2 or not gain.size:
+            raise DataError(f"{name} has shape {gain.shape}. Pass a system, a matrix or a number.")
+        return static(gain if gain.ndim == 2 else np.diag(gain.ravel()))
     if isinstance(system, control.StateSpace | control.TransferFunction) and system.dt == 0:
         try:
             # Tustin's rule keeps the gains at both ends of the frequency axis.

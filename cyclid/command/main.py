@@ -239,7 +239,7 @@ def _tune(flags: argparse.Namespace, caught: list[warnings.WarningMessage]) -> i
             print(_wrapped(tuning.verdict()), flush=True)
         _print_message("error", f"No design. {tuning.refusal} The report is {files[0]}.")
         return 1
-    controller, _, claims = tuning.design._statement()
+    controller, _, claims = tuning.statement
     for line in filter(None, (tuning.summary(), *controller, *claims, tuning.verdict())):
         print(_wrapped(line))
     print(printable(f"Wrote {', '.join(map(str, files))}"))

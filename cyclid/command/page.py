@@ -90,7 +90,7 @@ def _sections(tuning: Tuning, cautions: Sequence[str]) -> Iterator[str]:
     yield _tag("h2", "The record and the model")
     yield _tag("p", tuning.summary())
     if tuning.comparison is not None and tuning.P.ninputs > 1:
-        yield _tag("pre", "\n".join(channel_lines(tuning.P)), "channels")
+        yield _tag("pre", "\n".join(channel_lines(tuning.P)))
     yield _record(tuning.data, tuning.comparison)
     if tuning.comparison is not None:
         note = "The model runs from the initial state that fits best. A perfect FIT is 100%."
@@ -111,7 +111,7 @@ def _sections(tuning: Tuning, cautions: Sequence[str]) -> Iterator[str]:
         if design.plant.ninputs > 1:
             yield from _interaction(design)
         yield _tag("h2", "What is certified")
-        yield from (_tag("p", text) for text in design._statement().claims)
+        yield from (_tag("p", text) for text in tuning.statement.claims)
         yield _tag(
             "p",
             "S is the sensitivity, T the complementary sensitivity, and KS the gain from sensor "
@@ -134,11 +134,8 @@ def _gains(design: cy.PIDDesign) -> Iterator[str]:
     figures = design._figures
     if design._is_full:
         yield _tag("p", "Each gain is a matrix, with a row per input and a column per error.")
-        names = [name for name in forms.pop("Parallel form") if name != "Tf"]
-        yield _grid(
-            [_matrix(name + units.get(name, ""), getattr(design, name), P) for name in names]
-        )
-        forms |= {"Derivative's filter": ["Tf"]} if derivative else {}
+        gains = {name + units.get(name, ""): getattr(design, name) for name in design._terms()}
+        yield _grid([_matrix(caption, gain, P) for caption, gain in gains.items()])
     for loop, (u, y) in enumerate(zip(P.input_labels, P.output_labels, strict=True)):
         paired = f"The input u is {u}, the output y is {y}, and r is its set point."
         yield _tag("p", f"For the output {y}:" if design._is_full else paired)

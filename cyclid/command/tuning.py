@@ -5,8 +5,9 @@ from __future__ import annotations
 import argparse
 import itertools
 import math
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cyclid as cy
 
@@ -14,6 +15,9 @@ from ..spelling import PYTHON, spelled
 from .messages import FORMAT_OPTIONS
 from .model_words import model_in_words
 from .present import Assessed, verdict
+
+if TYPE_CHECKING:
+    from ..design.result import Statement
 
 
 def _given(flags: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -164,6 +168,12 @@ class Tuning:
         text += f". The model's FIT on this record is {fit} ({self.comparison.kind})."
         return f"{text} {model_in_words(self.P)}"
 
+    @cached_property
+    def statement(self) -> Statement:
+        """The design in words, worked out once for the terminal and the report."""
+        assert self.design is not None
+        return self.design._statement()
+
     def verdict(self) -> str:
         """Return the advice on the present gains; empty if none were given."""
         flags = self.flags
@@ -174,7 +184,7 @@ class Tuning:
         """Return what to watch in the design, beyond the library's warnings."""
         if self.design is None:
             return []
-        found = self.design._statement().advice
+        found = [*self.statement.advice]
         if self.design.info.covers != "plant":
             found.append(
                 "The certificate covers the identified models alone, with no error bound. The "

@@ -84,6 +84,10 @@ class Matrices(NamedTuple):
         gains = strictly_proper_response(A, B, C, np.asarray(angles))
         return gains.reshape(*stack, *gains.shape[1:]) + self.D[..., None, :, :]
 
+    def real_gain(self, rate: float) -> Array:
+        """Return one model's gain at z = 1 + rate, to an input that grows by `rate` a sample."""
+        return self.C @ np.linalg.solve((1 + rate) * np.eye(self.order) - self.A, self.B) + self.D
+
     def rescale(self, input_scale: Array, output_scale: Array) -> Matrices:
         """Return the model between the signals `input_scale` * u and `output_scale` * y."""
         rows = output_scale[:, None]

@@ -11,7 +11,6 @@ from ...analysis.interaction import (
     BESIDE_ONE,
     channels,
     dc_gain,
-    real_gain,
     relative_gains,
     weak_direction,
 )
@@ -29,7 +28,7 @@ _ILL_CONDITIONED = 3.0
 
 def require_full_rank(P: PolytopicSS) -> None:
     """Refuse a plant whose inputs cannot hold every output."""
-    if relative_gains(real_gain(Matrices.of(P), BESIDE_ONE)) is not None:
+    if relative_gains(Matrices.of(P).real_gain(BESIDE_ONE)) is not None:
         return
     missed = ""
     if P.ninputs > 1 and P.errorbound is not None:
@@ -49,7 +48,7 @@ def loop_signs(centre: Matrices) -> list[Array]:
     z = 1. For a stable plant, loops that also work alone need a positive Niederlinski index.
     """
     gain, shifted = (
-        real_gain(centre, BESIDE_ONE),
+        centre.real_gain(BESIDE_ONE),
         (1 + BESIDE_ONE) * np.eye(centre.order) - centre.A,
     )
     needed = np.linalg.slogdet(gain).sign * np.linalg.slogdet(shifted).sign
@@ -97,6 +96,8 @@ def channel_lines(P: PolytopicSS) -> Iterator[str]:
 
 def pairing_advice(centre: Matrices) -> str:
     """Say if one loop per channel suits the plant badly, and what to ask for instead."""
+    if len(centre.D) == 1:
+        return ""
     relative = relative_gains(gain := dc_gain(centre))
     if (
         relative is None

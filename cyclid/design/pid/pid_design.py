@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
 
-import control
 import numpy as np
 
 from ...analysis.interaction import scaled_plant
@@ -17,7 +16,7 @@ from ...arguments import Array, real_array
 from ...errors import DataError
 from ...models.polytopic import PolytopicSS
 from ...spelling import argument, as_typed, frequency_in_words
-from ...statespace.blocks import append, checked_inverse, static
+from ...statespace.blocks import append, checked_inverse
 from ...statespace.matrices import Matrices, plain_system, spectral_radius
 from ...statespace.unit_circle import STABLE_BELOW
 from ..certified import certified
@@ -48,12 +47,7 @@ def checked_filter(value: Any, P: PolytopicSS) -> Matrices | None:
     """Return the fixed filter after a PID, on all of P's inputs and at its sample time."""
     if value is None:
         return None
-    if isinstance(value, control.InputOutputSystem):
-        system = at_sample_time(value, "filter", P.dt)
-    elif (gain := real_array(value, "filter")).ndim > 2 or not gain.size:
-        raise DataError(f"filter has shape {gain.shape}. Pass a system or a matrix.")
-    else:
-        system = static(gain if gain.ndim == 2 else np.diag(gain.ravel()))
+    system = at_sample_time(value, "filter", P.dt)
     if system.D.shape == (1, 1):
         system = reduce(append, [system] * P.ninputs)
     if system.D.shape != (P.ninputs, P.ninputs):
@@ -229,16 +223,19 @@ class PIDDesign(Design):
         return Statement([*self._controller_lines()], [*self._advice()], self._margins() + coverage)
 
     def _forms(self) -> dict[str, list[str]]:
-        """Return the names of the gains in each form, and of the weights."""
+        """Return the names of what each loop has of its own: gains in each form, and weights."""
         integral, derivative = "I" in self.kind, "D" in self.kind
-        forms = {
-            "parallel form": ["Kp", *["Ki"] * integral, *["Kd", "Tf"] * derivative],
-            "standard form": ["Kp", *["Ti"] * integral, *["Td", "Tf"] * derivative],
-            "set-point weights": ["b", *["c"] * derivative] * ("2" in self.kind),
-        }
-        if self._is_full or not np.all(self.Kp):
-            del forms["standard form"]
+        forms = {"derivative's filter": ["Tf"] * derivative}
+        if not self._is_full:
+            forms = {"parallel form": [*self._terms(), *["Tf"] * derivative]}
+            if np.all(self.Kp):
+                forms["standard form"] = ["Kp", *["Ti"] * integral, *["Td", "Tf"] * derivative]
+        forms["set-point weights"] = ["b", *["c"] * derivative] * ("2" in self.kind)
         return {form: names for form, names in forms.items() if names}
+
+    def _terms(self) -> list[str]:
+        """Return those of "Kp", "Ki" and "Kd" that the controller has."""
+        return [f"K{letter.lower()}" for letter in self.kind.removesuffix("2")]
 
     def _entry(self, name: str, loop: int) -> str:
         """Return a loop's time, weight or gain as text; of a full gain, that input's row."""
@@ -253,16 +250,13 @@ class PIDDesign(Design):
         overshoot, settling_time, noise_gain = self._figures
         unit = "samples" if P.dt is True else f"the unit of dt = {P.dt:g}"
         yield f"{self.kind} controller {law}, with times in {unit}"
-        forms = self._forms()
         if self._is_full:
-            gains = [name for name in forms.pop("parallel form") if name != "Tf"]
             for loop, u in enumerate(P.input_labels):
                 yield f"{u} from {', '.join(P.output_labels)}:"
-                yield from (f"  {self._entry(name, loop)}" for name in gains)
-            forms |= {"derivative's filter": ["Tf"]} if "D" in self.kind else {}
+                yield from (f"  {self._entry(name, loop)}" for name in self._terms())
         for loop, (u, y) in enumerate(zip(P.input_labels, P.output_labels, strict=True)):
             yield f"For {y}:" if self._is_full else f"{u} from {y}:"
-            for form, names in forms.items():
+            for form, names in self._forms().items():
                 yield f"  {form}: {', '.join(self._entry(name, loop) for name in names)}"
             if np.isfinite(noise_gain[loop]):
                 yield (

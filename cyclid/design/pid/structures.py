@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from ...analysis.interaction import integrates, real_gain, steady_gain
+from ...analysis.interaction import integrates, steady_gain
 from ...arguments import Array
 from ...statespace.blocks import block_diagonal, product, static
 from ...statespace.matrices import Matrices, spectral_radius
@@ -227,7 +227,7 @@ class Full(Diagonal):
         """Return the inverse at rest; for an unstable plant also that beyond its fastest growth."""
         gains = [self._gain]
         if (growth := spectral_radius(self.centre.A) - 1) > ON_CIRCLE:
-            gains.append(real_gain(self.centre, 3 * growth))
+            gains.append(self.centre.real_gain(3 * growth))
         return [np.linalg.inv(gain) for gain in gains]
 
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ...analysis.interaction import BESIDE_ONE, real_gain
+from ...analysis.interaction import BESIDE_ONE
 from ...analysis.loop_certificate import chosen_bound
 from ...analysis.loops import Loop
 from ...analysis.weights import sensitivity_loop
@@ -207,7 +207,7 @@ def _controllers(design: Design, integral: bool) -> Iterator[Matrices]:
     # Outputs and inputs are scaled by their effects on each other, so that units do not matter.
     driving = B / unit_scales(np.linalg.norm(B, axis=0))
     sensors = unit_scales(spread(driving))
-    steady = real_gain(Matrices(A, B, C, D), BESIDE_ONE) / sensors[:, None]
+    steady = Matrices(A, B, C, D).real_gain(BESIDE_ONE) / sensors[:, None]
     V = np.linalg.pinv(steady) if integral else np.zeros((B.shape[1], 0))
     loads, F = V.shape[1], np.hstack([design.K, -V])
     model = Matrices(

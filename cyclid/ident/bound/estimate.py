@@ -240,10 +240,7 @@ def _extrapolated(
     relative = np.maximum(radii[0] / (np.minimum(gains[0], np.abs(slow)) + 1e-300), _SLOW_ERROR)
     held = (at < angles[0]) & (relative < 1)
     radii = np.where(held, np.minimum(radii, relative * gains), radii)
-    A, B, C, D = model
-    shown, final = (
-        C @ np.linalg.solve((1 + rate / samples) * np.eye(len(A)) - A, B) + D for rate in (1, 1e-3)
-    )
+    shown, final = (model.real_gain(rate / samples) for rate in (1, 1e-3))
     ratio = shown / np.where(final, final, np.inf)
     least = np.maximum(_SLOW_ERROR * unsettled, np.abs(ratio - 1) * ((ratio < 0) | (ratio > 1)))
     return np.maximum(radii, least * gains * (1 - at * samples / 2))
